@@ -8,7 +8,8 @@ import (
 )
 
 const (
-	magic   = "SHAR"
+	// Magic starts every shard.
+	Magic   = "SHAR"
 	version = 2
 
 	// MaxSize is the greatest length of a version 2 shard.
@@ -18,7 +19,7 @@ const (
 	maxLevel = 48
 )
 
-// ErrInvalid is wrapped by every error of the version 2 decoders.
+// ErrInvalid is wrapped by every error of the decoders.
 var ErrInvalid = errors.New("invalid shard")
 
 // bodyKind is the header byte that says what a version 2 shard holds.
@@ -31,7 +32,7 @@ const (
 )
 
 func appendHeader(dst []byte, kind bodyKind, level int) []byte {
-	return append(append(dst, magic...), version, byte(kind), byte(level), 0)
+	return append(append(dst, Magic...), version, byte(kind), byte(level), 0)
 }
 
 // readHeader returns a reader of the body, already failed if the header is wrong.
@@ -40,7 +41,7 @@ func readHeader(data []byte, want bodyKind) (r *binenc.Reader, level int) {
 	if len(data) > MaxSize {
 		r.Fail(fmt.Errorf("it is longer than %d bytes", MaxSize))
 	}
-	if string(r.Take(len(magic))) != magic {
+	if string(r.Take(len(Magic))) != Magic {
 		r.Fail(errors.New("it does not start with SHAR"))
 	}
 	switch v := r.Byte(); {

@@ -1,0 +1,151 @@
+package store
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/internal/kv"
+	"github.com/xetfs/xetfs/store/xorb"
+)
+
+// repackBatch is how many bytes move before their old xorbs are deleted. It
+// fits in the room that the store keeps on a full disk.
+const repackBatch = 16 << 20
+
+// Compact gives the disk back the space of dropped chunks. It deletes the xorbs
+// of which a tenth or more is unused, after moving what is left of them. A crash
+// at any point loses nothing.
+func (s *Store) Compact(ctx context.Context) error {
+	s.compacting.Lock()
+	defer s.compacting.Unlock()
+	if err := s.w.drain(); err != nil {
+		return err
+	}
+	sparse, live, err := s.sparseXorbs()
+	if err != nil {
+		return err
+	}
+	for {
+		n := 0
+		for moved := 0; n < len(sparse) && moved < repackBatch; n++ {
+			if err := cmp.Or(ctx.Err(), s.vacate(sparse[n])); err != nil {
+				return err
+			}
+			moved += live[sparse[n]]
+		}
+		if err := s.bury(sparse[:n]); err != nil {
+			return err
+		}
+		// Punching reads every log's entry headers, so it waits for the last
+		// batch unless the room is needed.
+		if sparse = sparse[n:]; len(sparse) == 0 {
+			return s.reclaim()
+		} else if s.Admit(repackBatch) != nil {
+			if err := s.reclaim(); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// sparseXorbs returns the xorbs to delete, the emptiest first, and their live bytes.
+func (s *Store) sparseXorbs() (sparse []xorbID, live map[xorbID]int, err error) {
+	live = make(map[xorbID]int)
+	err = s.index.each(func(_ digest.Hash, e *entry) error {
+		live[e.xorb] += e.stored
+		return nil
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	s.w.checkpointing.Lock()
+	settled := s.w.marked
+	s.w.checkpointing.Unlock()
+	err = s.db.Scan([]byte{keyRecord}, nil, func(key, record []byte) error {
+		id, total := xorbID(be.Uint64(key)), 0
+		items, err := decodeRecord(record)
+		for _, it := range stored(id, items) {
+			total += it.stored
+		}
+		if err == nil && id <= settled && total > 0 && live[id]*10 <= total*9 {
+			sparse = append(sparse, id)
+		}
+		return nil
+	})
+	slices.SortStableFunc(sparse, func(a, b xorbID) int { return cmp.Compare(min(live[a], 1), min(live[b], 1)) })
+	return sparse, live, err
+}
+
+// vacate stores again all that only the xorb id and its record hold.
+func (s *Store) vacate(id xorbID) error {
+	record, err := s.db.Get(id.key(keyRecord))
+	if err != nil {
+		return err
+	}
+	items, err := decodeRecord(record)
+	for i := 0; i < len(items) && err == nil; i++ {
+		if err = s.w.wait(); err == nil {
+			err = s.move(items[i].hash, id)
+		}
+	}
+	return err
+}
+
+func (s *Store) move(h digest.Hash, from xorbID) error {
+	defer s.index.lock(h).Unlock()
+	e, err := s.index.get(h)
+	switch {
+	case !e.exists() || e.xorb > from:
+		return err
+	case e.xorb < from:
+		s.w.add(h, e, nil)
+		return nil
+	}
+	var moved xorb.Chunk
+	err = s.withChunk(h, &e, func(c xorb.Chunk) error {
+		moved, moved.Payload = c, bytes.Clone(c.Payload)
+		return nil
+	})
+	if err != nil && e.damaged {
+		s.w.note(h, entry{})
+		return nil
+	}
+	if err == nil {
+		s.w.add(h, e, &moved)
+	}
+	return err
+}
+
+// bury deletes xorbs once no index entry on the disk points to them, and leaves
+// a tombstone with each one's length.
+func (s *Store) bury(ids []xorbID) error {
+	if err := s.w.drain(); err != nil {
+		return err
+	}
+	for _, id := range ids {
+		size := 0
+		_ = s.db.View(id.key(keyXorb), func(data []byte) error { size = len(data); return nil })
+		tombstone := kv.Row{Key: id.key(keyTombstone), Value: be.AppendUint32(nil, uint32(size))}
+		if err := s.db.Write(kv.Row{Key: id.key(keyXorb)}, kv.Row{Key: id.key(keyRecord)}, tombstone); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// reclaim frees the space of buried xorbs. Matching the length too keeps a
+// flipped bit in a log from passing a live xorb off as a dead one.
+func (s *Store) reclaim() error {
+	dead := make(map[string]int64)
+	err := s.db.Scan([]byte{keyTombstone}, nil, func(key, value []byte) error {
+		dead[string(keyXorb)+string(key)] = int64(be.Uint32(value))
+		return nil
+	})
+	if err = cmp.Or(err, s.db.Sync()); err != nil {
+		return err
+	}
+	return s.db.Reclaim(func(key []byte, size int64) bool { return size > 0 && dead[string(key)] == size })
+}

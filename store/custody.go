@@ -1,0 +1,114 @@
+package store
+
+import (
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/internal/kv"
+)
+
+// A device drops a chunk that a version needs only in three steps: Leave, a
+// promise from a peer made with Vouch, and Evict. A device that is leaving a
+// chunk does not vouch for it. So of several that evict at the same moment, the
+// last to leave gets no promise and keeps its copy.
+
+// Leave marks hashes as about to be evicted, until stay is called.
+func (sc *Scope) Leave(hashes []digest.Hash) (stay func()) {
+	sc.guard.Lock()
+	defer sc.guard.Unlock()
+	for _, h := range hashes {
+		sc.leaving[h] = true
+	}
+	return func() {
+		sc.guard.Lock()
+		defer sc.guard.Unlock()
+		for _, h := range hashes {
+			delete(sc.leaving, h)
+		}
+	}
+}
+
+// rescue keeps a sweep or an eviction from dropping h. The caller holds h's stripe.
+func (sc *Scope) rescue(h digest.Hash) {
+	sc.guard.Lock()
+	defer sc.guard.Unlock()
+	delete(sc.leaving, h)
+	if sc.sweep != nil {
+		sc.sweep.keep[abbreviate(h)] = struct{}{}
+	}
+}
+
+func (sc *Scope) isLeaving(h digest.Hash) bool {
+	sc.guard.Lock()
+	defer sc.guard.Unlock()
+	return sc.leaving[h]
+}
+
+// Evict takes h out of the scope if it is still marked by Leave.
+func (sc *Scope) Evict(h digest.Hash) (evicted bool, err error) {
+	return sc.revokeIf(h, sc.isLeaving)
+}
+
+func (sc *Scope) revokeIf(h digest.Hash, doomed func(digest.Hash) bool) (bool, error) {
+	defer sc.index.lock(h).Unlock()
+	e, err := sc.index.get(h)
+	if _, granted := e.grant(sc.id); !granted || !doomed(h) {
+		return false, err
+	}
+	e.revoke(sc.id)
+	sc.w.note(h, e)
+	sc.changes.Add(1)
+	return true, nil
+}
+
+// Vouch reports whether the scope has a sound copy of h that it is not leaving.
+// With custody, the copy stops being cache. A promise holds after the next Sync.
+func (sc *Scope) Vouch(h digest.Hash, custody bool) bool {
+	e, _ := sc.index.get(h)
+	if _, granted := e.grant(sc.id); !granted {
+		return false
+	}
+	buf := chunkBuffers.Get().(*[maxChunk]byte)
+	defer chunkBuffers.Put(buf)
+	if _, err := sc.load(h, e, buf[:0]); err != nil {
+		return false
+	}
+	defer sc.index.lock(h).Unlock()
+	e, _ = sc.index.get(h)
+	g, granted := e.grant(sc.id)
+	if !granted || sc.isLeaving(h) {
+		return false
+	}
+	sc.rescue(h)
+	if custody && !g.own {
+		g.own = true
+		e.set(g)
+		sc.w.add(h, e, nil)
+	}
+	return true
+}
+
+// SetWitness records which other device holds h too, or with zero that none is known to.
+func (sc *Scope) SetWitness(h digest.Hash, w Witness) error {
+	return sc.update(h, func(_ *entry, g *grant) { g.witness = w })
+}
+
+// Tick advances the clock by which chunks' last uses are told apart.
+func (s *Store) Tick() error {
+	return s.db.Write(kv.Row{Key: []byte{keyClock}, Value: be.AppendUint32(nil, s.clock.Add(1))})
+}
+
+// Cached is a chunk of file content that was fetched and may be evicted.
+type Cached struct {
+	Hash   digest.Hash
+	Stored int    // its bytes on the disk
+	Used   uint32 // the tick of its last read
+}
+
+// EachCached calls fn for each such chunk of the scope.
+func (sc *Scope) EachCached(fn func(Cached) error) error {
+	return sc.index.each(func(h digest.Hash, e *entry) error {
+		if g, granted := e.grant(sc.id); !granted || g.own || e.kind != Content {
+			return nil
+		}
+		return fn(Cached{Hash: h, Stored: e.stored, Used: e.used})
+	})
+}

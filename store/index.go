@@ -1,0 +1,125 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/internal/kv"
+)
+
+// index maps chunks to entries: the database, behind the entries that have
+// changed since they were last written to it.
+type index struct {
+	db *kv.DB
+	// stripes are held, by a hash's first byte, to read an entry and replace it.
+	stripes [256]sync.Mutex
+
+	mu     sync.RWMutex
+	recent map[digest.Hash]*entry
+}
+
+// indexedKey holds the last xorb whose record is in the index. It lies among the
+// entries, so that whatever loses them loses it too and has them rebuilt.
+var indexedKey = []byte{keyIndex}
+
+func newIndex(db *kv.DB) *index { return &index{db: db, recent: make(map[digest.Hash]*entry)} }
+
+func indexKey(h digest.Hash) []byte {
+	return append(append(make([]byte, 0, 1+digest.Size), keyIndex), h[:]...)
+}
+
+func indexRow(h digest.Hash, e *entry) kv.Row {
+	if !e.exists() {
+		return kv.Row{Key: indexKey(h)}
+	}
+	return kv.Row{Key: indexKey(h), Value: e.append(make([]byte, 0, 32))}
+}
+
+func (x *index) lock(h digest.Hash) *sync.Mutex {
+	m := &x.stripes[h[0]]
+	m.Lock()
+	return m
+}
+
+// get returns the entry of h, which has no grants if there is none.
+func (x *index) get(h digest.Hash) (e entry, err error) {
+	x.mu.RLock()
+	recent := x.recent[h]
+	x.mu.RUnlock()
+	if recent != nil {
+		return *recent, nil
+	}
+	err = x.db.View(indexKey(h), func(value []byte) (err error) {
+		e, err = decodeEntry(value)
+		return err
+	})
+	if errors.Is(err, kv.ErrNotFound) {
+		err = nil
+	}
+	return e, err
+}
+
+// set replaces the entry of h, and returns how many wait to be written.
+func (x *index) set(h digest.Hash, e entry) (backlog int) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.recent[h] = &e
+	return len(x.recent)
+}
+
+func (x *index) snapshot() map[digest.Hash]*entry {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return maps.Clone(x.recent)
+}
+
+// write moves to the database the changed entries whose chunks lie in xorbs up
+// to durable.
+func (x *index) write(durable xorbID) error {
+	changed := x.snapshot()
+	maps.DeleteFunc(changed, func(_ digest.Hash, e *entry) bool { return e.exists() && e.xorb > durable })
+	if len(changed) == 0 {
+		return nil
+	}
+	rows := make([]kv.Row, 0, len(changed))
+	for h, e := range changed {
+		rows = append(rows, indexRow(h, e))
+	}
+	slices.SortFunc(rows, func(a, b kv.Row) int { return bytes.Compare(a.Key, b.Key) })
+	if err := x.db.Write(rows...); err != nil {
+		return err
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for h, e := range changed {
+		if x.recent[h] == e {
+			delete(x.recent, h)
+		}
+	}
+	return nil
+}
+
+// each calls fn once for every chunk, with its entry as of some recent moment.
+func (x *index) each(fn func(h digest.Hash, e *entry) error) error {
+	recent := x.snapshot()
+	err := x.db.Scan([]byte{keyIndex}, nil, func(key, value []byte) error {
+		if len(key) != digest.Size || recent[digest.Hash(key)] != nil {
+			return nil
+		}
+		e, err := decodeEntry(value)
+		if err != nil {
+			return err
+		}
+		return fn(digest.Hash(key), &e)
+	})
+	for h, e := range recent {
+		if err == nil && e.exists() {
+			err = fn(h, e)
+		}
+	}
+	return err
+}

@@ -1,0 +1,245 @@
+// Package kv is Badger with its traps closed: a Sync that covers every log, no
+// write to a full disk, no truncation at a damaged value, and space that comes back.
+package kv
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+
+	"github.com/xetfs/xetfs/internal/durable"
+)
+
+// LargeValue is the length from which a value goes to the value log. Such a
+// value can be lost apart from its key until Sync, so its reader must check it.
+const LargeValue = 160 << 10
+
+// ErrNotFound means that a key has no value.
+var ErrNotFound = errors.New("no such key")
+
+// DB is an open database. It is safe for concurrent use.
+type DB struct {
+	badger *badger.DB
+	dir    string
+	*Space
+
+	writing sync.Mutex
+	version atomic.Uint64 // of the last write; changes under writing
+
+	syncing    sync.Mutex
+	synced     uint64 // the version that is on the disk
+	syncedLog  string // value logs with lesser names are on the disk for good
+	syncFailed error  // Linux reports a failed flush once, so it is kept here
+}
+
+// Open opens or makes the database in dir.
+func Open(dir string, log *slog.Logger) (*DB, error) {
+	if err := durable.MkdirAll(dir); err != nil {
+		return nil, err
+	}
+	db := &DB{dir: dir, Space: &Space{dir: dir}}
+	if err := db.ensure(0); err != nil {
+		return nil, err
+	}
+	if err := prepareLogs(dir); err != nil {
+		return nil, err
+	}
+	// Managed mode leaves out the transaction oracle, which costs more than a lookup.
+	b, err := badger.OpenManaged(badger.DefaultOptions(dir).
+		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).
+		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
+		WithValueThreshold(LargeValue).WithValueLogFileSize(256 << 20).
+		WithCompression(options.None).WithBlockCacheSize(16 << 20).
+		WithChecksumVerificationMode(options.OnBlockRead))
+	if err != nil {
+		return nil, err
+	}
+	db.badger = b
+	db.version.Store(b.MaxVersion() + 1)
+	db.refill()
+	return db, nil
+}
+
+// Close syncs and closes the database.
+func (db *DB) Close() error {
+	// Badger writes its memtable out now, and keeps the log if that fails.
+	_ = db.ensure(0)
+	return errors.Join(db.Sync(), db.badger.Close())
+}
+
+// View calls fn with the value of key, which fn must not keep. The value of a
+// large key is empty or wrong if its log is damaged.
+func (db *DB) View(key []byte, fn func(value []byte) error) (err error) {
+	defer catchFault(debug.SetPanicOnFault(true), &err)
+	txn := db.badger.NewTransactionAt(math.MaxUint64, false)
+	defer txn.Discard()
+	item, err := txn.Get(key)
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return ErrNotFound
+	} else if err != nil {
+		return err
+	}
+	return item.Value(fn)
+}
+
+// catchFault turns a failed read of a mapped file into an error.
+func catchFault(restore bool, err *error) {
+	debug.SetPanicOnFault(restore)
+	if p := recover(); p != nil {
+		*err = fmt.Errorf("the store could not be read: %v", p)
+	}
+}
+
+// Get returns a copy of the value of key, or nil if there is none.
+func (db *DB) Get(key []byte) (value []byte, err error) {
+	err = db.View(key, func(v []byte) error { value = append([]byte{}, v...); return nil })
+	if errors.Is(err, ErrNotFound) {
+		err = nil
+	}
+	return value, err
+}
+
+// Scan calls fn, in order, with each key that has the prefix and is not less
+// than prefix+from. It passes the key without the prefix, and fn keeps neither
+// slice. If fn returns fs.SkipAll, Scan stops and returns nil.
+func (db *DB) Scan(prefix, from []byte, fn func(key, value []byte) error) error {
+	txn := db.badger.NewTransactionAt(math.MaxUint64, false)
+	defer txn.Discard()
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})
+	defer it.Close()
+	for it.Seek(append(bytes.Clone(prefix), from...)); it.Valid(); it.Next() {
+		item := it.Item()
+		err := item.Value(func(v []byte) error { return fn(item.Key()[len(prefix):], v) })
+		if errors.Is(err, fs.SkipAll) {
+			break
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Row sets Key to Value, or deletes it if Value is nil.
+type Row struct{ Key, Value []byte }
+
+// Write stores rows, which then survive a kill of the process. Up to a thousand
+// rows with under 1 MiB of small values are written together or not at all.
+func (db *DB) Write(rows ...Row) error {
+	size := 0
+	for _, r := range rows {
+		size += len(r.Key) + len(r.Value)
+	}
+	db.writing.Lock()
+	defer db.writing.Unlock()
+	if err := db.ensure(int64(size)); err != nil {
+		return err
+	}
+	for len(rows) > 0 {
+		n, err := db.commit(rows)
+		if err != nil {
+			return err
+		}
+		rows = rows[n:]
+	}
+	return nil
+}
+
+// commit writes as many of rows as fit one transaction.
+func (db *DB) commit(rows []Row) (n int, err error) {
+	txn := db.badger.NewTransactionAt(math.MaxUint64, true)
+	defer txn.Discard()
+	for ; n < len(rows); n++ {
+		if r := rows[n]; r.Value == nil {
+			err = txn.Delete(r.Key)
+		} else {
+			err = txn.Set(r.Key, r.Value)
+		}
+		if n > 0 && errors.Is(err, badger.ErrTxnTooBig) {
+			break
+		} else if err != nil {
+			return 0, err
+		}
+	}
+	next := db.version.Load() + 1
+	err = txn.CommitAt(next, nil)
+	db.version.Store(next)
+	db.badger.SetDiscardTs(next)
+	return n, err
+}
+
+// DeletePrefix deletes every key that starts with prefix.
+func (db *DB) DeletePrefix(prefix []byte) error {
+	var rows []Row
+	err := db.Scan(prefix, nil, func(key, _ []byte) (err error) {
+		if rows = append(rows, Row{Key: append(bytes.Clone(prefix), key...)}); len(rows) == 4096 {
+			err, rows = db.Write(rows...), nil
+		}
+		return err
+	})
+	return errors.Join(err, db.Write(rows...))
+}
+
+// Sync makes every finished Write survive power loss. Badger's own Sync misses
+// the logs that it has just rotated, so this one flushes the files themselves.
+func (db *DB) Sync() error {
+	need := db.version.Load()
+	db.syncing.Lock()
+	defer db.syncing.Unlock()
+	if db.syncFailed != nil || db.synced >= need {
+		return db.syncFailed
+	}
+	version := db.version.Load()
+	files, err := os.ReadDir(db.dir)
+	if err != nil {
+		return err
+	}
+	for _, ext := range []string{valueLogExt, memLogExt} {
+		for _, f := range files {
+			name := f.Name()
+			if !strings.HasSuffix(name, ext) || ext == valueLogExt && name < db.syncedLog {
+				continue
+			}
+			// A memtable's log that is gone has become a table, which Badger synced.
+			if err := durable.Sync(filepath.Join(db.dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return db.failSync(err)
+			}
+			if ext == valueLogExt {
+				db.syncedLog = name
+			}
+		}
+	}
+	if err := durable.Sync(db.dir); err != nil {
+		return db.failSync(err)
+	}
+	db.synced = version
+	return nil
+}
+
+func (db *DB) failSync(err error) error {
+	if e, ok := errors.AsType[*fs.PathError](err); !ok || e.Op != "open" {
+		db.syncFailed = err
+	}
+	return err
+}
+
+// logger passes on Badger's errors and warnings.
+type logger struct{ *slog.Logger }
+
+func (l logger) Errorf(format string, args ...any) { l.Warningf(format, args...) }
+func (l logger) Warningf(format string, args ...any) {
+	l.Warn("database: " + strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+func (logger) Infof(string, ...any)  {}
+func (logger) Debugf(string, ...any) {}

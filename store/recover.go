@@ -1,0 +1,220 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/xetfs/xetfs/internal/binenc"
+	"github.com/xetfs/xetfs/store/internal/kv"
+	"github.com/xetfs/xetfs/store/xorb"
+)
+
+func (e epoch) key() []byte { return be.AppendUint32([]byte{keyEpoch}, uint32(e)) }
+
+// recover indexes the xorbs that the index lacks, notes how much of the last run
+// survived, and starts a new epoch, whose first xorb it returns.
+func (s *Store) recover(stagingDir string) (xorbID, error) {
+	last, err := s.loadEpochs()
+	if err != nil {
+		return 0, err
+	}
+	var indexed xorbID
+	if value, err := s.db.Get(indexedKey); err != nil {
+		return 0, err
+	} else if len(value) == 8 {
+		indexed = xorbID(be.Uint64(value))
+	} else if last > 0 {
+		s.log.Warn("the chunk index is lost; rebuilding it from the xorbs")
+	}
+	ids, err := s.recordsAfter(indexed)
+	if err != nil {
+		return 0, err
+	}
+	files, err := os.ReadDir(stagingDir)
+	if err != nil {
+		return 0, err
+	}
+	for _, f := range files {
+		if n, err := strconv.ParseUint(f.Name(), 16, 64); err == nil && xorbID(n) > indexed {
+			ids = append(ids, xorbID(n))
+		}
+	}
+	slices.Sort(ids)
+	// What a killed process wrote is not on the disk until this.
+	if err := s.db.Sync(); err != nil {
+		return 0, err
+	}
+	end := Mark{xorb: max(indexed+1, last.first())}
+	for _, id := range slices.Compact(ids) {
+		whole, staged, err := s.recoverXorb(id, stagingPath(stagingDir, id))
+		if err != nil {
+			return 0, err
+		}
+		// Without a marker, the gaps are xorbs that a cleanup deleted.
+		if id == end.xorb || indexed == 0 && id > end.xorb {
+			if end = (Mark{xorb: id + 1}); !whole {
+				end = Mark{xorb: id, length: staged}
+			}
+		}
+	}
+	if err := s.db.Sync(); err != nil {
+		return 0, err
+	}
+	s.ends[last] = end
+	next := last + 1
+	err = s.db.Write(kv.Row{Key: last.key(), Value: end.Append(nil)}, indexedRow(next.first()-1))
+	if err = errors.Join(err, s.db.Sync()); err != nil {
+		return 0, err
+	}
+	for _, f := range files {
+		_ = os.Remove(filepath.Join(stagingDir, f.Name()))
+	}
+	return next.first(), nil
+}
+
+// loadEpochs returns the epoch of the last run, the only one with no end.
+func (s *Store) loadEpochs() (last epoch, err error) {
+	if value, _ := s.db.Get([]byte{keyClock}); len(value) == 4 {
+		s.clock.Store(be.Uint32(value))
+	}
+	s.ends = make(map[epoch]Mark)
+	err = s.db.Scan([]byte{keyEpoch}, nil, func(key, value []byte) error {
+		r := binenc.NewReader(value)
+		ended := epoch(be.Uint32(key))
+		s.ends[ended], last = ReadMark(r), ended+1
+		return r.End()
+	})
+	return last, err
+}
+
+func (s *Store) recordsAfter(id xorbID) (ids []xorbID, err error) {
+	err = s.db.Scan([]byte{keyRecord}, (id + 1).key(0)[1:], func(key, _ []byte) error {
+		ids = append(ids, xorbID(be.Uint64(key)))
+		return nil
+	})
+	return ids, err
+}
+
+// recoverXorb indexes one xorb. It reports whether that was whole in the
+// database, and if not, how much of its record the staging file held.
+func (s *Store) recoverXorb(id xorbID, path string) (whole bool, staged int, err error) {
+	record, err := s.db.Get(id.key(keyRecord))
+	if err != nil {
+		return false, 0, err
+	}
+	items, bad := decodeRecord(record)
+	data, _ := s.db.Get(id.key(keyXorb))
+	whole = record != nil && bad == nil && !markDamaged(id, items, data)
+	if !whole {
+		file, err := os.ReadFile(path)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return false, 0, err
+		}
+		stagedData, stagedRecord := unstage(file)
+		if staged = len(stagedRecord); staged > 0 {
+			// A torn xorb may be sound beyond the part that was staged.
+			if len(record) < staged {
+				record = stagedRecord
+			}
+			items, _ = decodeRecord(record)
+			data = rebuild(id, items, append(stagedData, data[min(len(stagedData), len(data)):]...))
+			markDamaged(id, items, data)
+			err := s.db.Write(kv.Row{Key: id.key(keyXorb), Value: data}, kv.Row{Key: id.key(keyRecord), Value: record})
+			if err = errors.Join(err, s.db.Sync()); err != nil {
+				return false, 0, err
+			}
+		}
+	}
+	return whole, staged, s.indexItems(items)
+}
+
+// stored returns the items that put a chunk in the xorb id, in order.
+func stored(id xorbID, items []item) (own []item) {
+	end := 0
+	for _, it := range items {
+		if it.xorb == id && it.offset > end {
+			own, end = append(own, it), it.offset
+		}
+	}
+	return own
+}
+
+// rebuild returns a well-formed xorb of the chunks that start of it holds.
+func rebuild(id xorbID, items []item, start []byte) []byte {
+	b := xorb.NewBuilder(nil)
+	for _, it := range stored(id, items) {
+		if c, ok := it.chunk(it.hash, start); ok {
+			b.Add(c)
+		}
+	}
+	return b.Finish()
+}
+
+// markDamaged checks the chunks that items place in the xorb id, and reports
+// whether any is wrong.
+func markDamaged(id xorbID, items []item, data []byte) (found bool) {
+	buf := make([]byte, maxChunk)
+	for i := range items {
+		if it := &items[i]; it.xorb == id {
+			c, ok := it.chunk(it.hash, data)
+			it.damaged = !ok || !c.Check(it.alg, buf)
+			found = found || it.damaged
+		}
+	}
+	return found
+}
+
+// indexItems writes a record's entries to the index, but for those whose xorb
+// is gone, and never a damaged one over a sound one.
+func (s *Store) indexItems(items []item) error {
+	rows := make([]kv.Row, 0, len(items))
+	present := make(map[xorbID]bool)
+	for i := range items {
+		it := &items[i]
+		if _, known := present[it.xorb]; !known {
+			err := s.db.View(it.xorb.key(keyRecord), func([]byte) error { return nil })
+			if present[it.xorb] = err == nil; err != nil && !errors.Is(err, kv.ErrNotFound) {
+				return err
+			}
+		}
+		if it.damaged {
+			if old, _ := s.index.get(it.hash); old.exists() && old.xorb != it.xorb {
+				continue
+			}
+		}
+		if present[it.xorb] {
+			rows = append(rows, indexRow(it.hash, &it.entry))
+		}
+	}
+	return s.db.Write(rows...)
+}
+
+// Reindex restores, from the xorbs' records, the entries that the index has lost
+// or cannot decode, and returns their number.
+func (s *Store) Reindex() (restored int, err error) {
+	s.compacting.Lock()
+	defer s.compacting.Unlock()
+	ids, err := s.recordsAfter(0)
+	present := make(map[xorbID]bool, len(ids))
+	for _, id := range ids {
+		present[id] = true
+	}
+	for i := len(ids) - 1; i >= 0 && err == nil; i-- {
+		var record []byte
+		record, err = s.db.Get(ids[i].key(keyRecord))
+		items, _ := decodeRecord(record)
+		for _, it := range slices.Backward(items) {
+			stripe := s.index.lock(it.hash)
+			if e, _ := s.index.get(it.hash); !e.exists() && present[it.xorb] {
+				s.w.note(it.hash, it.entry)
+				restored++
+			}
+			stripe.Unlock()
+		}
+	}
+	return restored, err
+}

@@ -1,0 +1,287 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/internal/kv"
+	"github.com/xetfs/xetfs/store/xorb"
+)
+
+// Scope is one folder's view of the store. It is safe for concurrent use.
+type Scope struct {
+	*Store
+	id      scopeID
+	alg     digest.Algorithm
+	changes atomic.Uint64
+
+	// guard is taken after a stripe. It lets a write save a chunk that a sweep
+	// or an eviction is about to drop.
+	guard   sync.Mutex
+	sweep   *Sweep
+	leaving map[digest.Hash]bool
+}
+
+// Scope returns the scope of a folder whose chunks are named by alg.
+func (s *Store) Scope(folder ident.Folder, alg digest.Algorithm) (*Scope, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if sc := s.scopes[folder]; sc != nil {
+		return sc, nil
+	}
+	var id, highest scopeID
+	err := s.db.Scan([]byte{keyScope}, nil, func(key, value []byte) error {
+		n := scopeID(be.Uint32(value))
+		if highest = max(highest, n); bytes.Equal(key, folder[:]) {
+			id = n
+		}
+		return nil
+	})
+	if err == nil && id == 0 {
+		id = highest + 1
+		err = s.db.Write(kv.Row{Key: append([]byte{keyScope}, folder[:]...), Value: be.AppendUint32(nil, uint32(id))})
+		err = errors.Join(err, s.db.Sync())
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.scopes[folder] = &Scope{Store: s, id: id, alg: alg, leaving: make(map[digest.Hash]bool)}
+	return s.scopes[folder], nil
+}
+
+// Algorithm returns the hash that names the scope's chunks.
+func (sc *Scope) Algorithm() digest.Algorithm { return sc.alg }
+
+// Changes counts the changes to what Stat returns, so that callers can cache it.
+func (sc *Scope) Changes() uint64 { return sc.changes.Load() }
+
+var chunkBuffers = sync.Pool{New: func() any { return new([maxChunk]byte) }}
+
+// Put stores data, which this device wrote, and returns its hash.
+func (sc *Scope) Put(kind Kind, data []byte) (digest.Hash, error) {
+	if len(data) == 0 || len(data) > maxChunk {
+		return digest.Hash{}, fmt.Errorf("a chunk cannot have %d bytes", len(data))
+	}
+	h := sc.alg.Sum(data)
+	return h, sc.put(kind, h, data, nil, func(g *grant) { g.own = true })
+}
+
+// ErrWrongChunk means that received bytes do not match their hash.
+var ErrWrongChunk = errors.New("the chunk does not match its hash")
+
+// Receive checks a chunk that the device from sent, and stores it as cache. On a
+// full disk it is kept in memory for a short while, so that reads still work.
+func (sc *Scope) Receive(kind Kind, c xorb.Chunk, from Witness) (err error) {
+	if c.Size <= 0 || c.Size > maxChunk || len(c.Payload) > maxChunk {
+		return ErrWrongChunk
+	}
+	plain := c.Payload
+	if c.Compressed {
+		buf := chunkBuffers.Get().(*[maxChunk]byte)
+		defer chunkBuffers.Put(buf)
+		plain, err = c.Plain(buf[:])
+	}
+	if err != nil || len(plain) != c.Size || sc.alg.Sum(plain) != c.Hash {
+		return ErrWrongChunk
+	}
+	if kind == Metadata || sc.Admit(int64(len(c.Payload))) == nil {
+		if sc.put(kind, c.Hash, plain, &c, func(g *grant) { g.witness = from }) == nil {
+			return nil
+		}
+	}
+	sc.overflow.add(sc.id, c.Hash, plain)
+	return nil
+}
+
+// put makes plain, whose hash is h, a chunk of the scope, and edits its grant.
+func (sc *Scope) put(kind Kind, h digest.Hash, plain []byte, packed *xorb.Chunk, edit func(*grant)) error {
+	if kind == Content {
+		if err := sc.w.wait(); err != nil {
+			return err
+		}
+	}
+	buf := chunkBuffers.Get().(*[maxChunk]byte)
+	defer chunkBuffers.Put(buf)
+	defer sc.index.lock(h).Unlock()
+	e, err := sc.index.get(h)
+	if err != nil {
+		return err
+	}
+	sc.rescue(h)
+	was, granted := e.grant(sc.id)
+	g := was
+	edit(&g)
+	// New data must not come to rest on an old copy that has rotted.
+	if e.exists() && !e.damaged && sc.holds(h, &e, plain, buf[:]) {
+		if !granted || g != was {
+			e.set(g)
+			sc.w.add(h, e, nil)
+			sc.changes.Add(1)
+		}
+		return nil
+	}
+	if packed == nil {
+		c := xorb.Pack(h, plain, buf[:])
+		packed = &c
+	}
+	e.set(g)
+	e.kind, e.alg, e.used = kind, sc.alg, sc.clock.Load()
+	sc.w.add(h, e, packed)
+	sc.changes.Add(1)
+	return nil
+}
+
+func (sc *Scope) holds(h digest.Hash, e *entry, plain, buf []byte) bool {
+	return sc.withChunk(h, e, func(c xorb.Chunk) (err error) {
+		have := c.Payload
+		if c.Compressed {
+			have, err = c.Plain(buf)
+		}
+		if err != nil || !bytes.Equal(have, plain) {
+			return ErrDamaged
+		}
+		return nil
+	}) == nil
+}
+
+// withChunk calls fn with the stored form of a chunk, which fn must not keep.
+func (s *Store) withChunk(h digest.Hash, e *entry, fn func(xorb.Chunk) error) error {
+	return s.w.view(e.xorb, func(data []byte) error {
+		c, ok := e.chunk(h, data)
+		if !ok {
+			return ErrDamaged
+		}
+		return fn(c)
+	})
+}
+
+// load returns the verified bytes of h, whose entry is e, and keeps the entry's
+// damaged flag true to what it finds.
+func (s *Store) load(h digest.Hash, e entry, buf []byte) (plain []byte, err error) {
+	for {
+		err = s.withChunk(h, &e, func(c xorb.Chunk) (err error) {
+			plain, err = c.Plain(buf)
+			return err
+		})
+		sound := err == nil && e.alg.Sum(plain) == h
+		if sound && !e.damaged {
+			return plain, nil
+		}
+		stripe := s.index.lock(h)
+		now, getErr := s.index.get(h)
+		moved := now.xorb != e.xorb || now.offset != e.offset
+		if getErr == nil && now.exists() && !moved && now.damaged == sound {
+			now.damaged = !sound
+			s.w.note(h, now)
+			if !sound {
+				s.log.Error("a stored chunk is damaged", "chunk", h, "error", err)
+			}
+		}
+		stripe.Unlock()
+		switch {
+		case sound:
+			return plain, nil
+		case getErr != nil:
+			return nil, getErr
+		case !now.exists():
+			return nil, ErrMissing
+		case !moved:
+			return nil, ErrDamaged
+		}
+		e = now // a compaction moved it meanwhile
+	}
+}
+
+// Read returns the verified bytes of h, in buf if it has the capacity.
+func (sc *Scope) Read(h digest.Hash, buf []byte) ([]byte, error) {
+	e, err := sc.index.get(h)
+	if err != nil {
+		return nil, err
+	}
+	g, granted := e.grant(sc.id)
+	if !granted {
+		return sc.overflow.get(sc.id, h, buf, ErrMissing)
+	}
+	if now := sc.clock.Load(); !g.own && e.used != now {
+		_ = sc.update(h, func(e *entry, _ *grant) { e.used = now }) // it only orders eviction
+	}
+	plain, err := sc.load(h, e, buf)
+	if errors.Is(err, ErrDamaged) {
+		return sc.overflow.get(sc.id, h, buf, err)
+	}
+	return plain, err
+}
+
+// ReadPacked calls fn with h as it is stored, unverified, for a peer that will
+// verify it. fn must not block or keep the payload.
+func (sc *Scope) ReadPacked(h digest.Hash, fn func(xorb.Chunk)) error {
+	e, err := sc.index.get(h)
+	if err != nil {
+		return err
+	}
+	if _, granted := e.grant(sc.id); !granted || e.damaged {
+		return ErrMissing
+	}
+	return sc.withChunk(h, &e, func(c xorb.Chunk) error { fn(c); return nil })
+}
+
+// update edits the entry and grant of h, if it is in the scope, in a way that a
+// crash may undo.
+func (sc *Scope) update(h digest.Hash, edit func(*entry, *grant)) error {
+	defer sc.index.lock(h).Unlock()
+	e, err := sc.index.get(h)
+	was, granted := e.grant(sc.id)
+	if !granted {
+		return err
+	}
+	g, used := was, e.used
+	if edit(&e, &g); g != was {
+		e.set(g)
+		defer sc.changes.Add(1)
+	} else if e.used == used {
+		return nil
+	}
+	sc.w.note(h, e)
+	return nil
+}
+
+// Info describes a chunk as one scope sees it.
+type Info struct {
+	// Here is true if the chunk is in the scope, and not known to be damaged.
+	Here bool
+	// Outside is true if the store holds it for other folders alone.
+	Outside bool
+	Own     bool // this device has custody of it
+	Witness Witness
+	Size    int
+}
+
+// Stat describes h without reading it.
+func (sc *Scope) Stat(h digest.Hash) (Info, error) {
+	e, err := sc.index.get(h)
+	g, granted := e.grant(sc.id)
+	sound := e.exists() && !e.damaged && e.alg == sc.alg
+	return Info{Here: sound && granted, Outside: sound && !granted, Own: g.own, Witness: g.witness, Size: e.size}, err
+}
+
+// Adopt brings into the scope a chunk that is Outside it, if proved, given the
+// chunk's bytes, confirms that the member from holds them too.
+func (sc *Scope) Adopt(h digest.Hash, from Witness, proved func(plain []byte) bool) error {
+	e, err := sc.index.get(h)
+	if err != nil || !e.exists() || e.alg != sc.alg {
+		return errors.Join(ErrMissing, err)
+	}
+	plain, err := sc.load(h, e, nil)
+	if err != nil {
+		return err
+	}
+	if !proved(plain) {
+		return ErrWrongChunk
+	}
+	return sc.put(e.kind, h, plain, nil, func(g *grant) { g.witness = from })
+}

@@ -1,0 +1,322 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/internal/kv"
+	"github.com/xetfs/xetfs/store/xorb"
+)
+
+const (
+	maxChunk   = 128 << 10
+	xorbTarget = 4 << 20
+	// recordTarget keeps a record out of the value log.
+	recordTarget = 128 << 10
+	// maxSealed bounds the full xorbs in memory, and maxUnsynced those that a
+	// restart has to check.
+	maxSealed   = 4
+	maxUnsynced = 64
+	// A checkpoint comes after this many xorbs or changed entries, or this long.
+	checkpointXorbs   = 8
+	checkpointEntries = 32 << 10
+	checkpointDelay   = time.Second
+)
+
+type xorbBuffer [xorbTarget + 2*maxChunk]byte
+
+var xorbBuffers = sync.Pool{New: func() any { return new(xorbBuffer) }}
+
+// pending is a xorb that is not in the database yet.
+type pending struct {
+	id      xorbID
+	buffer  *xorbBuffer // nil until the first item
+	builder *xorb.Builder
+	record  []byte
+	staging *staging
+}
+
+// writer takes chunks from the open xorb to the disk. A xorb is open, then
+// sealed, then committed to the database, then synced and indexed.
+type writer struct {
+	db    *kv.DB
+	index *index
+	dir   string // of the staging files
+
+	mu        sync.Mutex
+	changed   *sync.Cond // sealed, committed, synced or failed has changed
+	open      *pending
+	sealed    []*pending
+	committed xorbID
+	synced    xorbID
+	failed    error               // why the first sealed xorb is not committed
+	staged    map[xorbID]*staging // until their xorbs are synced
+
+	// memory is read-locked while bytes are copied out of a buffer.
+	memory  sync.RWMutex
+	buffers map[xorbID]*xorbBuffer
+
+	checkpointing sync.Mutex
+	indexed       xorbID // written to the index, which may not be synced
+	marked        xorbID // stored under indexedKey
+
+	full, dirty, pressed chan struct{}
+}
+
+func newWriter(db *kv.DB, index *index, dir string, first xorbID) *writer {
+	w := &writer{
+		db: db, index: index, dir: dir, open: &pending{id: first},
+		committed: first - 1, synced: first - 1, indexed: first - 1, marked: first - 1,
+		staged: make(map[xorbID]*staging), buffers: make(map[xorbID]*xorbBuffer),
+		full: make(chan struct{}, 1), dirty: make(chan struct{}, 1), pressed: make(chan struct{}, 1),
+	}
+	w.changed = sync.NewCond(&w.mu)
+	return w
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// wait holds back a writer of file content while the disk is behind.
+func (w *writer) wait() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.failed == nil && (len(w.sealed) >= maxSealed || w.committed-w.synced >= maxUnsynced) {
+		w.changed.Wait()
+	}
+	return w.failed
+}
+
+// add records e as the entry of h. With a chunk, it stores that and points e at
+// it. The caller holds h's stripe.
+func (w *writer) add(h digest.Hash, e entry, c *xorb.Chunk) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	p := w.open
+	if p.buffer == nil {
+		p.buffer = xorbBuffers.Get().(*xorbBuffer)
+		p.builder = xorb.NewBuilder(p.buffer[:])
+		w.memory.Lock()
+		w.buffers[p.id] = p.buffer
+		w.memory.Unlock()
+	}
+	if c != nil {
+		e.xorb, e.offset, e.stored, e.size = p.id, p.builder.Add(*c), len(c.Payload), c.Size
+		e.compressed, e.damaged = c.Compressed, false
+	}
+	p.record = e.append(append(p.record, h[:]...))
+	w.note(h, e)
+	if len(p.builder.Bytes()) >= xorbTarget || len(p.record) >= recordTarget || p.builder.Plain() >= xorb.MaxSize-maxChunk {
+		w.seal()
+	}
+}
+
+// note changes an entry in a way that a crash may undo. The caller holds h's stripe.
+func (w *writer) note(h digest.Hash, e entry) {
+	if w.index.set(h, e) >= checkpointEntries {
+		signal(w.pressed)
+	}
+	signal(w.dirty)
+}
+
+func (w *writer) seal() {
+	if w.open.buffer != nil {
+		w.open.builder.Finish()
+		w.sealed = append(w.sealed, w.open)
+		w.open = &pending{id: w.open.id + 1}
+		signal(w.full)
+	}
+}
+
+// view calls fn with the bytes of a xorb.
+func (w *writer) view(id xorbID, fn func(data []byte) error) error {
+	w.memory.RLock()
+	if buffer := w.buffers[id]; buffer != nil {
+		defer w.memory.RUnlock()
+		return fn(buffer[:])
+	}
+	w.memory.RUnlock()
+	return w.db.View(id.key(keyXorb), fn)
+}
+
+func (w *writer) commitLoop(ctx context.Context) {
+	var retry <-chan time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-w.full:
+		case <-retry:
+		}
+		if retry = nil; w.commitSealed() != nil {
+			retry = time.After(200 * time.Millisecond)
+		}
+	}
+}
+
+func (w *writer) commitSealed() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for len(w.sealed) > 0 {
+		p := w.sealed[0]
+		w.mu.Unlock()
+		err := w.db.Write(kv.Row{Key: p.id.key(keyXorb), Value: p.builder.Bytes()}, kv.Row{Key: p.id.key(keyRecord), Value: p.record})
+		w.mu.Lock()
+		w.changed.Broadcast()
+		if w.failed = err; err != nil {
+			return err
+		}
+		w.sealed, w.committed = w.sealed[1:], p.id
+		w.memory.Lock()
+		delete(w.buffers, p.id)
+		w.memory.Unlock()
+		xorbBuffers.Put(p.buffer)
+		if signal(w.dirty); w.committed-w.synced >= checkpointXorbs {
+			signal(w.pressed)
+		}
+	}
+	return nil
+}
+
+// flush stages the open xorb and waits for the sealed ones. It returns the
+// staging file, if there is one.
+func (w *writer) flush() (Mark, *staging, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	p := w.open
+	mark := Mark{xorb: p.id, length: len(p.record)}
+	if p.buffer != nil {
+		if p.staging == nil {
+			p.staging = &staging{path: stagingPath(w.dir, p.id)}
+			w.staged[p.id] = p.staging
+		}
+		if err := p.staging.extend(p.builder.Bytes(), p.record); err != nil {
+			w.db.Spare()
+			if err = p.staging.extend(p.builder.Bytes(), p.record); err != nil {
+				return mark, nil, err
+			}
+		}
+	}
+	staged := p.staging
+	return mark, staged, w.awaitCommit(p.id - 1)
+}
+
+func (w *writer) awaitCommit(id xorbID) error {
+	for w.committed < id {
+		if w.failed != nil {
+			return w.failed
+		}
+		w.changed.Wait()
+	}
+	return nil
+}
+
+func (w *writer) sync() (Mark, error) {
+	mark, staged, err := w.flush()
+	if err == nil && staged != nil {
+		err = staged.sync()
+	}
+	if err == nil {
+		err = w.db.Sync()
+	}
+	return mark, err
+}
+
+func (w *writer) checkpointLoop(ctx context.Context, log *slog.Logger) {
+	var last error
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-w.dirty:
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-w.pressed:
+		case <-time.After(checkpointDelay):
+			_, _, _ = w.flush() // for fetched chunks; whoever relies on a flush makes their own
+		}
+		err := w.checkpoint()
+		if err != nil {
+			if last == nil {
+				log.Error("cannot write to the store", "error", err)
+			}
+			signal(w.dirty)
+		}
+		last = err
+	}
+}
+
+// checkpoint syncs the committed xorbs, and only then indexes them.
+func (w *writer) checkpoint() error {
+	w.checkpointing.Lock()
+	defer w.checkpointing.Unlock()
+	w.mu.Lock()
+	through := w.committed
+	w.mu.Unlock()
+	err := w.db.Sync()
+	w.mu.Lock()
+	if err != nil {
+		w.failed = err
+	} else {
+		w.synced = through
+	}
+	for id, st := range w.staged {
+		if id <= w.synced {
+			st.remove()
+			delete(w.staged, id)
+		}
+	}
+	w.changed.Broadcast()
+	w.mu.Unlock()
+	// The marker trails by one sync, so it never reaches the disk before the entries.
+	if err == nil && w.marked < w.indexed {
+		if err = w.db.Write(indexedRow(w.indexed)); err == nil {
+			w.marked = w.indexed
+		}
+	}
+	if err == nil {
+		if err = w.index.write(through); err == nil {
+			w.indexed = through
+		}
+	}
+	if w.marked < w.indexed {
+		signal(w.dirty)
+	}
+	return err
+}
+
+func indexedRow(id xorbID) kv.Row {
+	return kv.Row{Key: indexedKey, Value: be.AppendUint64(nil, uint64(id))}
+}
+
+// drain takes everything, the open xorb too, into the synced database and index.
+func (w *writer) drain() error {
+	w.mu.Lock()
+	w.seal()
+	err := w.awaitCommit(w.open.id - 1)
+	w.mu.Unlock()
+	for i := 0; i < 2 && err == nil; i++ {
+		err = w.checkpoint()
+	}
+	if err == nil {
+		err = w.db.Sync()
+	}
+	return err
+}
+
+func (w *writer) closeStaging() (err error) {
+	for _, st := range w.staged {
+		err = errors.Join(err, st.close())
+	}
+	return err
+}
