@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 )
 
 // AppendBytes appends the length of v as a uvarint, then v.
@@ -120,3 +121,18 @@ func (r *Reader) Bytes(limit int) []byte { return r.Take(int(r.Uvarint(uint64(li
 
 // String is Bytes, copied into a string.
 func (r *Reader) String(limit int) string { return string(r.Bytes(limit)) }
+
+// AppendAddr appends the 4 or 16 bytes of an address, as AppendBytes does, and
+// its port, big-endian.
+func AppendAddr(dst []byte, a netip.AddrPort) []byte {
+	return binary.BigEndian.AppendUint16(AppendBytes(dst, a.Addr().AsSlice()), a.Port())
+}
+
+// Addr reads what AppendAddr wrote.
+func (r *Reader) Addr() netip.AddrPort {
+	ip, ok := netip.AddrFromSlice(r.Bytes(16))
+	if !ok {
+		r.Fail(errors.New("an address has the wrong length"))
+	}
+	return netip.AddrPortFrom(ip, uint16(r.Byte())<<8|uint16(r.Byte()))
+}

@@ -103,21 +103,24 @@ func folded(name string) string {
 type TreeBuilder struct{ items []treeItem }
 
 type treeItem struct {
-	key  string // the name, and a slash after a directory's: git's sort order
+	key  string
 	mode uint32
 	id   ident.Git
 }
 
 // Add adds e if git Holds it. Entries may come in any order.
 func (b *TreeBuilder) Add(e *shard.Entry) {
-	if !Holds(e) {
-		return
+	if Holds(e) {
+		b.items = append(b.items, treeItem{SortKey(e), Mode(e), e.Git})
 	}
-	key := e.Name
+}
+
+// SortKey returns what git sorts e by: its name, and a slash if it is a directory.
+func SortKey(e *shard.Entry) string {
 	if e.Kind == shard.KindDir {
-		key += "/"
+		return e.Name + "/"
 	}
-	b.items = append(b.items, treeItem{key, Mode(e), e.Git})
+	return e.Name
 }
 
 // Body returns the tree object's body, which is empty if nothing was added.

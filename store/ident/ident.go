@@ -3,6 +3,7 @@
 package ident
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/hex"
@@ -74,3 +75,15 @@ func unhex(dst, text []byte) error {
 	_, err := hex.Decode(dst, text)
 	return err
 }
+
+// Compare orders git ids by their bytes.
+func (id Git) Compare(o Git) int { return bytes.Compare(id[:], o[:]) }
+
+// Short returns the seven hex digits by which people know a version.
+func (id Git) Short() string { return id.String()[:7] }
+
+// MarshalText returns id in hex.
+func (id Node) MarshalText() ([]byte, error) { return []byte(id.String()), nil }
+
+// UnmarshalText reads hex.
+func (id *Node) UnmarshalText(text []byte) error { return unhex(id[:], text) }
