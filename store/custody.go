@@ -86,9 +86,18 @@ func (sc *Scope) Vouch(h digest.Hash, custody bool) bool {
 	return true
 }
 
-// SetWitness records which other device holds h too, or with zero that none is known to.
+// SetWitness records that another device holds h too.
 func (sc *Scope) SetWitness(h digest.Hash, w Witness) error {
 	return sc.update(h, func(_ *entry, g *grant) { g.witness = w })
+}
+
+// ClearWitness records that another device does not hold h, or soon will not.
+func (sc *Scope) ClearWitness(h digest.Hash, w Witness) error {
+	return sc.update(h, func(_ *entry, g *grant) {
+		if g.witness == w {
+			g.witness = 0
+		}
+	})
 }
 
 // Tick advances the clock by which chunks' last uses are told apart.

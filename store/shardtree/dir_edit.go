@@ -2,10 +2,12 @@ package shardtree
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 	"sort"
 	"strings"
+	"syscall"
 
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -165,4 +167,32 @@ func (b *dirBuilder) finish() (digest.Hash, error) {
 	}
 	top, err := b.above.finish(1, b.seal)
 	return top.Hash, err
+}
+
+// Graft returns top with e at a slash-separated path, or with nothing there if e
+// is nil. A directory that is absent on the way is made by mkdir.
+func (s *Source) Graft(ctx context.Context, top shard.Entry, path string, e *shard.Entry, mkdir func() shard.Entry) (shard.Entry, error) {
+	name, rest, deeper := strings.Cut(path, "/")
+	if deeper {
+		dir, err := s.Lookup(ctx, top.Listing, name)
+		switch {
+		case err != nil:
+			return top, err
+		case dir == nil && e == nil:
+			return top, nil
+		case dir == nil:
+			dir = new(mkdir())
+		case dir.Kind != shard.KindDir:
+			return top, fmt.Errorf("%s: %w", name, syscall.ENOTDIR)
+		}
+		below, err := s.Graft(ctx, *dir, rest, e, mkdir)
+		if e = &below; err != nil {
+			return top, err
+		}
+	}
+	if e != nil {
+		e = new(*e)
+		e.Name = name
+	}
+	return s.Edit(ctx, top, []Change{{Name: name, Entry: e}})
 }

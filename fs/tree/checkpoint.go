@@ -1,0 +1,236 @@
+package tree
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/xetfs/xetfs/internal/journal"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/store/shardtree"
+)
+
+// journalBytes is the length at which the journal is replaced by one checkpoint.
+const journalBytes = 8 << 20
+
+func encodeRecord(dst []byte, mark store.Mark, ops []op) []byte {
+	dst = mark.Append(dst)
+	for i := range ops {
+		dst = ops[i].append(dst)
+	}
+	return dst
+}
+
+// log appends one change, before it is made in memory.
+func (t *Tree) log(o op) error {
+	if t.behind {
+		return nil
+	}
+	err := t.append(o)
+	if err == nil {
+		t.ops++
+		t.opts.Changed()
+	}
+	return err
+}
+
+// append writes ops as one record, after the chunks that they refer to.
+func (t *Tree) append(ops ...op) error {
+	mark, err := t.scope.Flush()
+	if err != nil {
+		return err
+	}
+	t.record = encodeRecord(t.record[:0], mark, ops)
+	if err = t.journal.Append(t.record); err != nil {
+		t.scope.Spare()
+		err = t.journal.Append(t.record)
+	}
+	if err == nil {
+		t.records++
+	}
+	return err
+}
+
+// fold writes the shards of the directory n, if it has changed. It leaves the
+// tree consistent wherever it fails.
+func (t *Tree) fold(n *node) (err error) {
+	d := n.dir
+	if !d.dirty {
+		return nil
+	}
+	var changes []shardtree.Change
+	if d.over != nil {
+		d.over.Ascend(func(name string) bool {
+			change := shardtree.Change{Name: name}
+			if kid := d.kids[name]; kid != nil && !kid.unpublished {
+				if kid.dir != nil {
+					err = t.fold(kid)
+				}
+				change.Entry = new(kid.entryAs(kid.links[kid.linkAt(n, name)]))
+			}
+			changes = append(changes, change)
+			return err == nil
+		})
+	}
+	if err != nil {
+		return err
+	}
+	e, err := t.local.Edit(noWait, n.entry, changes)
+	if err != nil {
+		return err
+	}
+	n.entry, d.over = e, nil
+	for _, c := range changes {
+		if c.Entry == nil && d.kids[c.Name] != nil {
+			d.override(c.Name)
+		}
+	}
+	for _, c := range changes {
+		if kid := d.kids[c.Name]; kid != nil {
+			t.release(kid)
+		}
+	}
+	d.dirty = false
+	return nil
+}
+
+func (t *Tree) top() shard.Entry { return t.root.entryAs(t.root.links[0]) }
+
+// state folds the tree and returns the ops that describe all of it.
+func (t *Tree) state() ([]op, error) {
+	if err := t.fold(t.root); err != nil {
+		return nil, err
+	}
+	root, err := t.local.PutRoot(new(t.top()))
+	ops := []op{{code: opRoot, root: root}, {code: opNote, data: t.note}}
+	for n := range t.busy {
+		if len(n.links) == 0 || n.local.special == 0 && (n.work == nil || n.work.saved == nil) {
+			continue
+		}
+		ops = append(ops, n.putOp(n.links[0]))
+		for _, l := range n.links[1:] {
+			ops = append(ops, op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: l.parent.entry.MTime})
+		}
+	}
+	return ops, err
+}
+
+// checkpoint logs the whole state, so that a replay can start here.
+func (t *Tree) checkpoint() error {
+	if !t.behind && t.ops == 0 && !t.root.dir.dirty {
+		return nil
+	}
+	ops, err := t.state()
+	if err != nil {
+		// A fold that got part of the way changes nothing that a replay depends on.
+		return err
+	}
+	for id := range t.locals.unlogged {
+		ops = append(ops, op{code: opRow, id: id, data: t.locals.recent[id]})
+	}
+	if err := t.append(ops...); err != nil {
+		t.ops++
+		return err
+	}
+	t.ops, t.behind = 0, false
+	clear(t.locals.unlogged)
+	return nil
+}
+
+// Fold returns the top directory with all published changes in it.
+func (t *Tree) Fold(ctx context.Context) (top shard.Entry, err error) {
+	var long bool
+	err = t.read(ctx, func() error {
+		err := t.checkpoint()
+		top, long = t.top(), t.journal.Size() > journalBytes
+		return err
+	})
+	if err == nil && long {
+		if err := t.shorten(ctx); err != nil {
+			t.opts.Log.Warn("cannot shorten the journal", "error", err)
+		}
+	}
+	return top, err
+}
+
+// shorten replaces the journal with one checkpoint.
+func (t *Tree) shorten(ctx context.Context) error {
+	// Most of the waiting for the disk is done here, without the lock.
+	if err := t.Sync(); err != nil {
+		return err
+	}
+	return t.read(ctx, func() error {
+		if err := t.checkpoint(); err != nil {
+			return err
+		}
+		ops, err := t.state()
+		if err != nil {
+			return err
+		}
+		// The table must not get ahead of the journal, nor the new journal ahead of the table.
+		if _, err = t.scope.Sync(); err == nil {
+			err = t.journal.Sync()
+		}
+		if err == nil {
+			err = t.locals.writeOut()
+		}
+		if _, syncErr := t.scope.Sync(); cmp.Or(err, syncErr) != nil {
+			return cmp.Or(err, syncErr)
+		}
+		next, err := journal.Create(t.opts.Journal, encodeRecord(nil, store.Mark{}, ops))
+		if err != nil {
+			return errors.Join(err, t.journal.Check(t.opts.Journal))
+		}
+		_ = t.journal.Close() // it is synced and replaced
+		t.journal, t.records, t.synced = next, 1, 1
+		clear(t.locals.recent)
+		return nil
+	})
+}
+
+// SetNote replaces the note.
+func (t *Tree) SetNote(ctx context.Context, note Note) error {
+	return t.read(ctx, func() error {
+		err := t.catchUp()
+		if err == nil {
+			err = t.append(op{code: opNote, data: note})
+		}
+		if err == nil {
+			t.note = note
+		}
+		return err
+	})
+}
+
+// Sync makes every change so far, and every saved draft, survive power loss.
+func (t *Tree) Sync() error {
+	t.mu.Lock()
+	err := t.catchUp()
+	file, records, done := t.journal, t.records, t.synced == t.records
+	t.mu.Unlock()
+	if err != nil || done {
+		return err
+	}
+	if _, err := t.scope.Sync(); err != nil {
+		return err
+	}
+	// The marker keeps a chunk that rots later from passing for power loss,
+	// which would silently undo these records. They are safe without it.
+	t.mu.Lock()
+	if file == t.journal && file.Append(encodeRecord(nil, store.Mark{}, []op{{code: opSynced, size: records}})) == nil {
+		if t.records++; t.records == records+1 {
+			records++
+		}
+	}
+	t.mu.Unlock()
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if file == t.journal {
+		t.synced = max(t.synced, records)
+	}
+	return nil
+}

@@ -1,0 +1,328 @@
+package tree
+
+import (
+	"context"
+	"syscall"
+
+	"github.com/xetfs/xetfs/store/gitobj"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
+)
+
+// Limits that applications meet as ENAMETOOLONG and EMLINK.
+const (
+	MaxDepth = 2048
+	MaxLinks = 4000
+)
+
+// entryCost is the room that a new name is taken to need.
+const entryCost = 512
+
+// Spec describes a node to make.
+type Spec struct {
+	Mode   uint32 // the type and all permission bits
+	Owner  Owner
+	Rdev   uint32
+	Target string // of a symlink
+}
+
+// vacancy returns dir if name can be made in it.
+func (t *Tree) vacancy(dir NodeID, name string) (*node, error) {
+	p, err := t.liveDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	switch n, err := t.child(p, name); {
+	case err != nil:
+		return nil, err
+	case n != nil:
+		return nil, syscall.EEXIST
+	case t.reserved(p, name):
+		return nil, syscall.EPERM
+	}
+	return p, t.scope.Admit(entryCost)
+}
+
+func (n *node) depth() (depth int) {
+	for ; n.parent() != nil; n = n.parent() {
+		depth++
+	}
+	return depth
+}
+
+// spawn returns a node for spec, to be put in p, with its first id.
+func (t *Tree) spawn(p *node, spec Spec) (*node, ident.Node, error) {
+	id := ident.NewNode()
+	e := shard.Entry{Kind: shard.KindFile, Mode: uint16(spec.Mode & shard.ModeBits), MTime: now()}
+	l := t.plainLocal(id, e.MTime)
+	l.owner, l.setID = spec.Owner, uint16(spec.Mode&setIDBits)
+	inherited := p.local.setID & syscall.S_ISGID
+	if inherited != 0 {
+		l.owner.GID = p.local.owner.GID
+	}
+	switch kind := spec.Mode & syscall.S_IFMT; kind {
+	case syscall.S_IFDIR:
+		if e.Kind, l.setID = shard.KindDir, l.setID|inherited; p.depth() >= MaxDepth {
+			return nil, id, syscall.ENAMETOOLONG
+		}
+	case syscall.S_IFLNK:
+		if e.Kind, e.Target = shard.KindSymlink, spec.Target; len(e.Target) > shard.MaxTarget {
+			return nil, id, syscall.ENAMETOOLONG
+		}
+		fallthrough
+	case syscall.S_IFREG:
+		e.Git, e.Writer = gitobj.ID(gitobj.Blob, []byte(e.Target)), t.opts.Writer()
+	default:
+		l.special, l.rdev = kind, spec.Rdev
+	}
+	return t.newNode(e, l), id, nil
+}
+
+// Make makes a directory, a symlink, a special file or an empty file, and
+// returns it with one reference.
+func (t *Tree) Make(ctx context.Context, dir NodeID, name string, spec Spec) (a Attr, err error) {
+	err = t.change(ctx, func() error {
+		p, err := t.vacancy(dir, name)
+		if err != nil {
+			return err
+		}
+		n, id, err := t.spawn(p, spec)
+		if err == nil {
+			err = t.introduce(n, link{parent: p, name: name, id: id}, n.entry.MTime)
+		}
+		if err == nil {
+			a = t.ref(n)
+		}
+		return err
+	})
+	return a, err
+}
+
+// introduce logs and gives n, which has no name, its first.
+func (t *Tree) introduce(n *node, l link, at shard.Time) error {
+	if n.journaled() {
+		o := n.putOp(l)
+		o.at = at
+		if err := t.log(o); err != nil {
+			return err
+		}
+	}
+	if n.local.special != 0 {
+		t.busy[n] = struct{}{}
+	}
+	t.attach(n, l, at)
+	t.saveLocal(n)
+	return nil
+}
+
+// Link gives a file another name, and returns it with one more reference.
+func (t *Tree) Link(ctx context.Context, id, dir NodeID, name string) (a Attr, err error) {
+	if err := t.publishNow(ctx, id); err != nil {
+		return a, err
+	}
+	err = t.change(ctx, func() error {
+		n, err := t.reachable(id)
+		if err != nil {
+			return err
+		}
+		p, err := t.vacancy(dir, name)
+		if err != nil {
+			return err
+		}
+		if err = t.link(n, link{parent: p, name: name, id: ident.NewNode()}, now()); err == nil {
+			a = t.ref(n)
+		}
+		return err
+	})
+	return a, err
+}
+
+func (t *Tree) link(n *node, l link, at shard.Time) error {
+	switch {
+	case n.dir != nil:
+		return syscall.EPERM
+	case len(n.links) >= MaxLinks:
+		return syscall.EMLINK
+	case len(n.links) == 0:
+		n.local.ctime = at
+		return t.introduce(n, l, at)
+	}
+	if err := t.log(op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: at}); err != nil {
+		return err
+	}
+	n.local.ctime = at
+	t.attach(n, l, at)
+	t.saveLocal(n)
+	return nil
+}
+
+// Remove deletes a name, which must be an empty directory's if isDir and no
+// directory's otherwise.
+func (t *Tree) Remove(ctx context.Context, dir NodeID, name string, isDir bool) error {
+	return t.change(ctx, func() error {
+		p, n, err := t.existing(dir, name)
+		if err == nil {
+			err = t.checkReplace(n, isDir)
+		}
+		if err != nil {
+			return err
+		}
+		return t.remove(n, p, name, now())
+	})
+}
+
+func (t *Tree) existing(dir NodeID, name string) (p, n *node, err error) {
+	if p, err = t.liveDir(dir); err != nil {
+		return nil, nil, err
+	}
+	if n, err = t.child(p, name); err == nil && n == nil {
+		err = syscall.ENOENT
+	}
+	return p, n, err
+}
+
+// checkReplace reports whether n can make way for a directory, or for something else.
+func (t *Tree) checkReplace(n *node, isDir bool) error {
+	switch {
+	case n.dir == nil && isDir:
+		return syscall.ENOTDIR
+	case n.dir == nil:
+		return nil
+	case !isDir:
+		return syscall.EISDIR
+	}
+	return t.checkEmpty(n)
+}
+
+func (t *Tree) remove(n, p *node, name string, at shard.Time) error {
+	if err := t.log(op{code: opRemove, path: p.path(name), at: at}); err != nil {
+		return err
+	}
+	t.unlink(n, p, name, at)
+	return nil
+}
+
+func (t *Tree) unlink(n, p *node, name string, at shard.Time) link {
+	l := t.detach(n, p, name, at)
+	t.locals.set(l.id, nil)
+	n.local.ctime = at
+	t.saveLocal(n)
+	t.release(n)
+	return l
+}
+
+// RenameMode is one of the flags of renameat2, or none.
+type RenameMode uint8
+
+// The modes of Rename.
+const (
+	Replace RenameMode = iota
+	NoReplace
+	Exchange
+)
+
+// Rename moves a name.
+func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir NodeID, to string, mode RenameMode) error {
+	for {
+		// A file that takes another's place while it is being written is
+		// published first, or a crash or a version would have neither.
+		var early NodeID
+		err := t.change(ctx, func() error {
+			p, n, err := t.existing(fromDir, from)
+			if err != nil {
+				return err
+			}
+			q, err := t.liveDir(toDir)
+			if err != nil {
+				return err
+			}
+			old, err := t.child(q, to)
+			if err == nil {
+				err = t.checkRename(n, old, q, to, mode)
+			}
+			switch {
+			case err != nil || n == old:
+				return err
+			case old != nil && n.unready():
+				early = n.id
+			case mode == Exchange && old.unready():
+				early = old.id
+			default:
+				return t.rename(p, from, q, to, mode == Exchange, now())
+			}
+			return nil
+		})
+		if early == 0 {
+			return err
+		}
+		if err := t.publishNow(ctx, early); err != nil {
+			return err
+		}
+	}
+}
+
+// unready reports whether n is being written, and no version or journal has that.
+func (n *node) unready() bool {
+	return n.work != nil && n.unpublished && n.work.saved == nil && n.refs > 0
+}
+
+func (t *Tree) checkRename(n, old, q *node, to string, mode RenameMode) error {
+	switch {
+	case t.reserved(q, to):
+		return syscall.EPERM
+	case old == nil && mode == Exchange:
+		return syscall.ENOENT
+	case old != nil && mode == NoReplace:
+		return syscall.EEXIST
+	case q.within(n) || mode == Exchange && n.within(old) && n != old:
+		return syscall.EINVAL
+	case n.dir != nil && q.depth() >= MaxDepth:
+		return syscall.ENAMETOOLONG
+	case old != nil && old != n && mode == Replace:
+		return t.checkReplace(old, n.dir != nil)
+	}
+	return nil
+}
+
+// within reports whether n is dir or lies beneath it.
+func (n *node) within(dir *node) bool {
+	for n != nil && n != dir {
+		n = n.parent()
+	}
+	return n != nil
+}
+
+// rename moves the loaded node at from in p, over or in exchange for the one at to in q.
+func (t *Tree) rename(p *node, from string, q *node, to string, exchange bool, at shard.Time) error {
+	n, old := p.dir.kids[from], q.dir.kids[to]
+	o := op{code: opRename, path: p.path(from), to: q.path(to), at: at}
+	if exchange {
+		o.code = opExchange
+	}
+	if err := t.log(o); err != nil {
+		return err
+	}
+	l := t.detach(n, p, from, at)
+	l.parent, l.name = q, to
+	if from != to {
+		l.conflict = nil
+	}
+	switch {
+	case exchange:
+		back := t.detach(old, q, to, at)
+		t.attach(old, link{parent: p, name: from, id: back.id}, at)
+		old.local.ctime = at
+		t.saveLocal(old)
+	case old != nil:
+		// An editor's save is an edit of the file that it replaces.
+		inherits := old.dir == nil && old.entry.Kind == n.entry.Kind && old.journaled() && old.local.special == 0
+		if was := t.unlink(old, q, to, at); inherits {
+			t.locals.set(l.id, nil)
+			l.id, l.conflict = was.id, was.conflict
+		}
+	}
+	t.attach(n, l, at)
+	n.local.ctime = at
+	t.saveLocal(n)
+	return nil
+}

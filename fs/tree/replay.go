@@ -1,0 +1,197 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/xetfs/xetfs/internal/binenc"
+	"github.com/xetfs/xetfs/internal/journal"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/digest"
+)
+
+type record struct {
+	mark store.Mark
+	ops  []op
+}
+
+func decodeRecord(raw []byte) (rec record, err error) {
+	r := binenc.NewReader(raw)
+	for rec.mark = store.ReadMark(r); r.Len() > 0; {
+		rec.ops = append(rec.ops, readOp(r))
+	}
+	return rec, r.End()
+}
+
+// survivors returns the journal's records, up to the first one whose chunks were
+// lost with the power.
+func (t *Tree) survivors() (raws [][]byte, ops []op, err error) {
+	raws, torn, err := journal.Read(t.opts.Journal)
+	if err != nil {
+		return nil, nil, err
+	}
+	if torn {
+		kept := fmt.Sprintf("%s.torn-%d", t.opts.Journal, time.Now().Unix())
+		t.opts.Log.Warn("the journal ends in a torn or damaged record", "copy", kept, "error", os.Link(t.opts.Journal, kept))
+	}
+	records := make([]record, len(raws))
+	durable := int64(1)
+	for i, raw := range raws {
+		if records[i], err = decodeRecord(raw); err != nil {
+			return nil, nil, fmt.Errorf("cannot read %s: %w", t.opts.Journal, err)
+		}
+		for _, o := range records[i].ops {
+			if o.code == opSynced {
+				durable = max(durable, o.size)
+			}
+		}
+	}
+	for i, rec := range records {
+		if int64(i) >= durable && !t.scope.Intact(rec.mark) {
+			t.opts.Log.Warn("changes that were never fsynced were lost with the power", "records", len(records)-i)
+			return raws[:i], ops, nil
+		}
+		ops = append(ops, rec.ops...)
+	}
+	return raws, ops, nil
+}
+
+// replay builds the tree from the journal's last checkpoint and what follows it.
+func (t *Tree) replay() (notes []Note, err error) {
+	raws, ops, err := t.survivors()
+	if err != nil {
+		return nil, err
+	}
+	if len(raws) == 0 {
+		root, note, err := t.opts.Start()
+		if err != nil {
+			return nil, err
+		}
+		ops = []op{{code: opRoot, root: root}, {code: opNote, data: note}}
+		raws = [][]byte{encodeRecord(nil, store.Mark{}, ops)}
+	}
+	start := 0
+	for i, o := range ops {
+		switch o.code {
+		case opRoot:
+			start = i
+		case opRow:
+			if t.locals.recent[o.id] = o.data; len(o.data) == 0 {
+				t.locals.recent[o.id] = nil
+			}
+		case opNote:
+			t.note, notes = o.data, append(notes, o.data)
+		}
+	}
+	if err := t.plant(ops[start].root); err != nil {
+		return nil, err
+	}
+	// The journal has these already, so nothing is logged.
+	t.behind = true
+	for _, o := range slices.DeleteFunc(ops[start:], func(o op) bool { return o.code >= opRoot }) {
+		t.ops++
+		if err := t.opts.Source.Retry(noWait, func() error { return t.redo(o) }); err != nil {
+			return nil, fmt.Errorf("cannot replay the change of %q in %s: %w", o.path, t.opts.Journal, err)
+		}
+	}
+	t.behind = false
+	if _, err := t.scope.Sync(); err != nil {
+		return nil, err
+	}
+	t.journal, err = journal.Create(t.opts.Journal, raws...)
+	t.records, t.synced = int64(len(raws)), 0
+	return notes, err
+}
+
+func (t *Tree) plant(root digest.Hash) error {
+	top, err := t.opts.Source.Root(noWait, root)
+	if err != nil {
+		return fmt.Errorf("cannot read the folder's top directory: %w", err)
+	}
+	l, links, err := t.loadLocal(nil, &top)
+	t.root = t.newNode(top, l)
+	t.root.links = links
+	t.ref(t.root)
+	return err
+}
+
+// place returns the directory of a path, the last name, and what has that name.
+func (t *Tree) place(full string) (dir *node, name string, n *node, err error) {
+	above, name := path.Split(full)
+	if dir, err = t.resolve(above); err != nil {
+		return nil, "", nil, err
+	}
+	if dir == nil || dir.dir == nil {
+		return nil, "", nil, errors.New("its directory is not there")
+	}
+	if n = dir; name != "" {
+		n, err = t.child(dir, name)
+	}
+	return dir, name, n, err
+}
+
+// redo repeats o. A name that o expects may be absent, if it was a file that had
+// not been saved yet.
+func (t *Tree) redo(o op) error {
+	p, name, n, err := t.place(o.path)
+	if err != nil {
+		return err
+	}
+	if o.code == opPut || o.code == opDraft {
+		return t.redoPut(o, p, name, n)
+	}
+	q, to := p, ""
+	if o.code != opRemove {
+		if q, to, _, err = t.place(o.to); err != nil {
+			return err
+		}
+	}
+	switch {
+	case n == nil:
+		for _, dir := range []*node{p, q} {
+			dir.entry.MTime = o.at
+			t.markDirty(dir)
+		}
+		return nil
+	case o.code == opRemove:
+		return t.remove(n, p, name, o.at)
+	case o.code == opLink:
+		if q.dir.kids[to] != nil {
+			return nil
+		}
+		return t.link(n, link{parent: q, name: to, id: o.id}, o.at)
+	}
+	return t.rename(p, name, q, to, o.code == opExchange, o.at)
+}
+
+func (t *Tree) redoPut(o op, p *node, name string, n *node) error {
+	e := o.entry
+	fresh := n == nil
+	if fresh {
+		n = t.newNode(e, o.local)
+	}
+	o.local.group, o.local.placed = n.local.group, n.local.placed
+	n.local = o.local
+	n.entry.Mode, n.entry.Xattrs = e.Mode, e.Xattrs
+	switch {
+	case o.code == opDraft:
+		n.unpublished = n.unpublished || fresh
+		n.draft = t.drafts.from(o.size, o.pieces...)
+		n.work = &work{size: o.size, data: o.size, mtime: e.MTime, saved: &saved{pieces: o.pieces, size: o.size, mtime: e.MTime}}
+		t.busy[n] = struct{}{}
+	case n.dir != nil:
+		n.entry.MTime = e.MTime
+	default:
+		n.entry, n.draft, n.work, n.unpublished = e, nil, nil, n.local.special != 0
+	}
+	if fresh {
+		return t.introduce(n, link{parent: p, name: name, id: e.ID, conflict: e.Conflict}, o.at)
+	}
+	t.saveLocal(n)
+	t.markDirty(n)
+	return nil
+}

@@ -1,0 +1,125 @@
+// Package journal is a file of checksummed records that only grows, until it is
+// replaced whole. Any layer may import it.
+package journal
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"sync/atomic"
+
+	"github.com/xetfs/xetfs/internal/durable"
+)
+
+const (
+	magic       = "XJNL"
+	version     = 1
+	headerSize  = len(magic) + 1
+	frameHeader = 8 // the record's length and CRC-32C
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func appendFrame(dst, record []byte) []byte {
+	dst = binary.BigEndian.AppendUint32(dst, uint32(len(record)))
+	return append(binary.BigEndian.AppendUint32(dst, crc32.Checksum(record, castagnoli)), record...)
+}
+
+// Read returns the records of the journal at path, up to the first that is torn
+// or damaged, and whether anything follows them. An absent file has none.
+func Read(path string) (records [][]byte, torn bool, err error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, false, nil
+	} else if err != nil {
+		return nil, false, err
+	}
+	return parse(data)
+}
+
+func parse(data []byte) (records [][]byte, torn bool, err error) {
+	if len(data) < headerSize || string(data[:len(magic)]) != magic {
+		return nil, true, nil
+	}
+	if v := data[len(magic)]; v != version {
+		return nil, false, fmt.Errorf("the folder's journal has format %d, which needs a newer xetfs", v)
+	}
+	for data = data[headerSize:]; len(data) >= frameHeader; {
+		n, body := int64(binary.BigEndian.Uint32(data)), data[frameHeader:]
+		if n == 0 || n > int64(len(body)) || crc32.Checksum(body[:n], castagnoli) != binary.BigEndian.Uint32(data[4:]) {
+			break
+		}
+		records, data = append(records, body[:n:n]), body[n:]
+	}
+	return records, len(data) > 0, nil
+}
+
+// File is a journal that is open for appending. Only Sync may be called while
+// another method runs.
+type File struct {
+	file  *os.File
+	size  int64
+	frame []byte
+	// broken is set for good once the file cannot be trusted: Linux reports a
+	// failed flush only once.
+	broken atomic.Pointer[error]
+}
+
+// Create replaces the journal at path, durably, with one that holds records.
+func Create(path string, records ...[]byte) (*File, error) {
+	data := append([]byte(magic), version)
+	for _, r := range records {
+		data = appendFrame(data, r)
+	}
+	if err := durable.WriteFile(path, data); err != nil {
+		return nil, err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	return &File{file: f, size: int64(len(data))}, err
+}
+
+// Append adds a record, which then survives a kill. One that fails is overwritten
+// by the next.
+func (f *File) Append(record []byte) error {
+	if err := f.broken.Load(); err != nil {
+		return *err
+	}
+	f.frame = appendFrame(f.frame[:0], record)
+	n, err := f.file.WriteAt(f.frame, f.size)
+	if err == nil {
+		f.size += int64(n)
+	}
+	return err
+}
+
+// Size returns the file's length.
+func (f *File) Size() int64 { return f.size }
+
+// Sync makes the records survive power loss. A file that was closed meanwhile
+// has been replaced by one that is synced.
+func (f *File) Sync() error {
+	if err := f.file.Sync(); err != nil && !errors.Is(err, os.ErrClosed) {
+		f.broken.Store(&err)
+	}
+	if err := f.broken.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Check is for after a failed Create. If that got as far as replacing the file at
+// path, f refuses further records, which nobody would ever read.
+func (f *File) Check(path string) error {
+	ours, err := f.file.Stat()
+	if there, _ := os.Stat(path); err == nil && !os.SameFile(ours, there) {
+		err = errors.New("the journal could not be replaced; mount the folder again")
+		f.broken.Store(&err)
+	}
+	return err
+}
+
+// Close closes the file.
+func (f *File) Close() error { return f.file.Close() }

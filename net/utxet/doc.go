@@ -1,0 +1,4 @@
+// Package utxet is the wire of BEP XET: the BitTorrent handshake, the BEP 10
+// handshake, and the messages of the ut_xet extension. It works over any stream
+// and keeps no state of a folder. docs/protocol.md gives the bytes.
+package utxet
