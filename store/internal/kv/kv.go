@@ -15,6 +15,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -33,6 +34,7 @@ var ErrNotFound = errors.New("no such key")
 type DB struct {
 	badger *badger.DB
 	dir    string
+	lock   *os.File
 	*Space
 
 	writing sync.Mutex
@@ -44,12 +46,22 @@ type DB struct {
 	syncFailed error  // Linux reports a failed flush once, so it is kept here
 }
 
-// Open opens or makes the database in dir.
-func Open(dir string, log *slog.Logger) (*DB, error) {
+// Open opens or makes the database in dir. It changes nothing in one that is in use.
+func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 	if err := durable.MkdirAll(dir); err != nil {
 		return nil, err
 	}
-	db := &DB{dir: dir, Space: &Space{dir: dir}}
+	// Badger's own lock would come too late for prepareLogs.
+	lock, err := lockDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = lock.Close()
+		}
+	}()
+	db := &DB{dir: dir, lock: lock, Space: &Space{dir: dir}}
 	if err := db.ensure(0); err != nil {
 		return nil, err
 	}
@@ -58,7 +70,7 @@ func Open(dir string, log *slog.Logger) (*DB, error) {
 	}
 	// Managed mode leaves out the transaction oracle, which costs more than a lookup.
 	b, err := badger.OpenManaged(badger.DefaultOptions(dir).
-		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).
+		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
 		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
 		WithValueThreshold(LargeValue).WithValueLogFileSize(256 << 20).
 		WithCompression(options.None).WithBlockCacheSize(16 << 20).
@@ -72,11 +84,34 @@ func Open(dir string, log *slog.Logger) (*DB, error) {
 	return db, nil
 }
 
+func lockDir(dir string) (*os.File, error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
+		return f, nil
+	}
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		err = errors.New("another xetfs is using it")
+	}
+	return nil, errors.Join(err, f.Close())
+}
+
+// Check reads every table of keys against its checksums. Badger itself passes
+// over a damaged one as if its keys did not exist.
+func (db *DB) Check() (err error) {
+	defer catchFault(debug.SetPanicOnFault(true), &err)
+	return db.badger.VerifyChecksum()
+}
+
 // Close syncs and closes the database.
 func (db *DB) Close() error {
 	// Badger writes its memtable out now, and keeps the log if that fails.
 	_ = db.ensure(0)
-	return errors.Join(db.Sync(), db.badger.Close())
+	err := errors.Join(db.Sync(), db.badger.Close())
+	_ = db.lock.Close() // nothing was written through it
+	return err
 }
 
 // View calls fn with the value of key, which fn must not keep. The value of a
@@ -115,6 +150,9 @@ func (db *DB) Get(key []byte) (value []byte, err error) {
 // than prefix+from. It passes the key without the prefix, and fn keeps neither
 // slice. If fn returns fs.SkipAll, Scan stops and returns nil.
 func (db *DB) Scan(prefix, from []byte, fn func(key, value []byte) error) error {
+	if db.badger.IsClosed() {
+		return badger.ErrDBClosed // an iterator would panic
+	}
 	txn := db.badger.NewTransactionAt(math.MaxUint64, false)
 	defer txn.Discard()
 	it := txn.NewIterator(badger.IteratorOptions{Prefix: prefix})

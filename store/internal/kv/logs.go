@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -19,14 +20,15 @@ const (
 	valueLogExt = ".vlog"
 	memLogExt   = ".mem"
 	logHeader   = 20
+	keyID       = 8 // starts the header
 	keyVersion  = 8
 	checksum    = 4
 	maxEntryTop = 2 + 3*binary.MaxVarintLen64 + 64
 )
 
-// prepareLogs removes the empty logs that a crash can leave, which Badger will
-// not open. It then adds a new last value log, because Badger cuts the last one
-// off at its first bad checksum, and one flipped bit would lose all that follows.
+// prepareLogs mends the logs, then adds a new last value log, because Badger cuts
+// the last one off at its first bad checksum, and one flipped bit would lose all
+// that follows.
 func prepareLogs(dir string) error {
 	files, err := os.ReadDir(dir)
 	if err != nil {
@@ -38,10 +40,8 @@ func prepareLogs(dir string) error {
 		if ext != valueLogExt && ext != memLogExt {
 			continue
 		}
-		if info, err := f.Info(); err == nil && info.Size() < logHeader {
-			if err := os.Remove(filepath.Join(dir, f.Name())); err != nil {
-				return err
-			}
+		if err := mendLog(filepath.Join(dir, f.Name())); err != nil {
+			return err
 		}
 		if n, err := strconv.Atoi(strings.TrimSuffix(f.Name(), valueLogExt)); err == nil {
 			last = max(last, n)
@@ -51,6 +51,24 @@ func prepareLogs(dir string) error {
 		return nil
 	}
 	return durable.WriteFile(filepath.Join(dir, fmt.Sprintf("%06d%s", last+1, valueLogExt)), make([]byte, logHeader))
+}
+
+// mendLog deals with the logs for which Badger refuses the whole database: one
+// that a crash left empty, and one whose header names an encryption key, which
+// only damage can have put there.
+func mendLog(path string) error {
+	f, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	var header [logHeader]byte
+	switch _, err = f.ReadAt(header[:], 0); {
+	case errors.Is(err, io.EOF):
+		err = os.Remove(path)
+	case err == nil && binary.BigEndian.Uint64(header[:]) != 0:
+		_, err = f.WriteAt(make([]byte, keyID), 0)
+	}
+	return errors.Join(err, f.Close())
 }
 
 // Reclaim gives the disk back the large values for which dead returns true. Their
