@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/xetfs/xetfs/store/digest"
@@ -24,19 +26,29 @@ func (s *Store) Compact(ctx context.Context) error {
 	if err := s.w.drain(); err != nil {
 		return err
 	}
+	// The entries in a damaged part of the index look like those of dropped chunks.
+	if err := s.db.Check(); err != nil {
+		return fmt.Errorf("the store's index is damaged, so no space was freed: %w", err)
+	}
 	sparse, live, err := s.sparseXorbs()
 	if err != nil {
 		return err
 	}
 	for {
+		var vacant []xorbID
 		n := 0
 		for moved := 0; n < len(sparse) && moved < repackBatch; n++ {
-			if err := cmp.Or(ctx.Err(), s.vacate(sparse[n])); err != nil {
+			switch err := cmp.Or(ctx.Err(), s.vacate(sparse[n])); {
+			case err == nil:
+				vacant = append(vacant, sparse[n])
+			case errors.Is(err, ErrDamaged):
+				s.log.Warn("a xorb that cannot be read is left in place", "error", err)
+			default:
 				return err
 			}
 			moved += live[sparse[n]]
 		}
-		if err := s.bury(sparse[:n]); err != nil {
+		if err := s.bury(vacant); err != nil {
 			return err
 		}
 		// Punching reads every log's entry headers, so it waits for the last
@@ -109,14 +121,15 @@ func (s *Store) move(h digest.Hash, from xorbID) error {
 		moved, moved.Payload = c, bytes.Clone(c.Payload)
 		return nil
 	})
-	if err != nil && e.damaged {
-		s.w.note(h, entry{})
-		return nil
-	}
-	if err == nil {
+	switch {
+	case err == nil:
 		s.w.add(h, e, &moved)
+	case e.damaged:
+		s.w.note(h, entry{})
+	default:
+		return errors.Join(ErrDamaged, err) // the next read of it may succeed
 	}
-	return err
+	return nil
 }
 
 // bury deletes xorbs once no index entry on the disk points to them, and leaves

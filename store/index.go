@@ -19,14 +19,22 @@ type index struct {
 	stripes [256]sync.Mutex
 
 	mu     sync.RWMutex
-	recent map[digest.Hash]*entry
+	recent map[digest.Hash]*change
+}
+
+// change is an entry that waits to be written.
+type change struct {
+	entry
+	// since is the first xorb whose record has a line for the chunk that the
+	// database may not reflect, or zero.
+	since xorbID
 }
 
 // indexedKey holds the last xorb whose record is in the index. It lies among the
 // entries, so that whatever loses them loses it too and has them rebuilt.
 var indexedKey = []byte{keyIndex}
 
-func newIndex(db *kv.DB) *index { return &index{db: db, recent: make(map[digest.Hash]*entry)} }
+func newIndex(db *kv.DB) *index { return &index{db: db, recent: make(map[digest.Hash]*change)} }
 
 func indexKey(h digest.Hash) []byte {
 	return append(append(make([]byte, 0, 1+digest.Size), keyIndex), h[:]...)
@@ -51,7 +59,7 @@ func (x *index) get(h digest.Hash) (e entry, err error) {
 	recent := x.recent[h]
 	x.mu.RUnlock()
 	if recent != nil {
-		return *recent, nil
+		return recent.entry, nil
 	}
 	err = x.db.View(indexKey(h), func(value []byte) (err error) {
 		e, err = decodeEntry(value)
@@ -63,35 +71,46 @@ func (x *index) get(h digest.Hash) (e entry, err error) {
 	return e, err
 }
 
-// set replaces the entry of h, and returns how many wait to be written.
-func (x *index) set(h digest.Hash, e entry) (backlog int) {
+// set replaces the entry of h, and returns how many wait to be written. recorded
+// is the xorb whose record has e, or zero.
+func (x *index) set(h digest.Hash, e entry, recorded xorbID) (backlog int) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.recent[h] = &e
+	if old := x.recent[h]; old != nil && old.since != 0 {
+		recorded = old.since
+	}
+	x.recent[h] = &change{entry: e, since: recorded}
 	return len(x.recent)
 }
 
-func (x *index) snapshot() map[digest.Hash]*entry {
+func (x *index) snapshot() map[digest.Hash]*change {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return maps.Clone(x.recent)
 }
 
 // write moves to the database the changed entries whose chunks lie in xorbs up
-// to durable.
-func (x *index) write(durable xorbID) error {
-	changed := x.snapshot()
-	maps.DeleteFunc(changed, func(_ digest.Hash, e *entry) bool { return e.exists() && e.xorb > durable })
+// to durable. It returns the xorb up to which the database then reflects every
+// record: an entry that has to wait may have replaced a line of an earlier one.
+func (x *index) write(durable xorbID) (complete xorbID, err error) {
+	changed, complete := x.snapshot(), durable
+	maps.DeleteFunc(changed, func(_ digest.Hash, c *change) bool {
+		waits := c.exists() && c.xorb > durable
+		if waits && c.since != 0 {
+			complete = min(complete, c.since-1)
+		}
+		return waits
+	})
 	if len(changed) == 0 {
-		return nil
+		return complete, nil
 	}
 	rows := make([]kv.Row, 0, len(changed))
 	for h, e := range changed {
-		rows = append(rows, indexRow(h, e))
+		rows = append(rows, indexRow(h, &e.entry))
 	}
 	slices.SortFunc(rows, func(a, b kv.Row) int { return bytes.Compare(a.Key, b.Key) })
 	if err := x.db.Write(rows...); err != nil {
-		return err
+		return 0, err
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -100,7 +119,7 @@ func (x *index) write(durable xorbID) error {
 			delete(x.recent, h)
 		}
 	}
-	return nil
+	return complete, nil
 }
 
 // each calls fn once for every chunk, with its entry as of some recent moment.
@@ -118,7 +137,7 @@ func (x *index) each(fn func(h digest.Hash, e *entry) error) error {
 	})
 	for h, e := range recent {
 		if err == nil && e.exists() {
-			err = fn(h, e)
+			err = fn(h, &e.entry)
 		}
 	}
 	return err

@@ -13,7 +13,9 @@ import (
 	"github.com/xetfs/xetfs/store/xorb"
 )
 
-func (e epoch) key() []byte { return be.AppendUint32([]byte{keyEpoch}, uint32(e)) }
+func (e epoch) endRow(end Mark) kv.Row {
+	return kv.Row{Key: be.AppendUint32([]byte{keyEpoch}, uint32(e)), Value: end.Append(nil)}
+}
 
 // recover indexes the xorbs that the index lacks, notes how much of the last run
 // survived, and starts a new epoch, whose first xorb it returns.
@@ -49,24 +51,13 @@ func (s *Store) recover(stagingDir string) (xorbID, error) {
 		return 0, err
 	}
 	end := Mark{xorb: max(indexed+1, last.first())}
-	for _, id := range slices.Compact(ids) {
-		whole, staged, err := s.recoverXorb(id, stagingPath(stagingDir, id))
-		if err != nil {
-			return 0, err
-		}
-		// Without a marker, the gaps are xorbs that a cleanup deleted.
-		if id == end.xorb || indexed == 0 && id > end.xorb {
-			if end = (Mark{xorb: id + 1}); !whole {
-				end = Mark{xorb: id, length: staged}
-			}
-		}
-	}
-	if err := s.db.Sync(); err != nil {
+	// Without a marker, the gaps are xorbs that a cleanup deleted.
+	if err := s.replay(slices.Compact(ids), stagingDir, last, &end, indexed == 0); err != nil {
 		return 0, err
 	}
 	s.ends[last] = end
 	next := last + 1
-	err = s.db.Write(kv.Row{Key: last.key(), Value: end.Append(nil)}, indexedRow(next.first()-1))
+	err = s.db.Write(last.endRow(end), indexedRow(next.first()-1))
 	if err = errors.Join(err, s.db.Sync()); err != nil {
 		return 0, err
 	}
@@ -99,37 +90,82 @@ func (s *Store) recordsAfter(id xorbID) (ids []xorbID, err error) {
 	return ids, err
 }
 
-// recoverXorb indexes one xorb. It reports whether that was whole in the
-// database, and if not, how much of its record the staging file held.
-func (s *Store) recoverXorb(id xorbID, path string) (whole bool, staged int, err error) {
+// remains is what a crash left of one xorb.
+type remains struct {
+	items  []item
+	whole  bool     // it was all in the database
+	staged int      // otherwise, how much of its record the staging file held
+	repair []kv.Row // the xorb and its record, made again with that
+}
+
+func (s *Store) examine(id xorbID, path string) (remains, error) {
 	record, err := s.db.Get(id.key(keyRecord))
 	if err != nil {
-		return false, 0, err
+		return remains{}, err
 	}
 	items, bad := decodeRecord(record)
 	data, _ := s.db.Get(id.key(keyXorb))
-	whole = record != nil && bad == nil && !markDamaged(id, items, data)
-	if !whole {
-		file, err := os.ReadFile(path)
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return false, 0, err
+	if damaged := markDamaged(id, items, data); record != nil && bad == nil && !damaged {
+		return remains{items: items, whole: true}, nil
+	}
+	file, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return remains{}, err
+	}
+	stagedData, stagedRecord := unstage(file)
+	if len(stagedRecord) == 0 {
+		return remains{items: items}, nil
+	}
+	// A torn xorb may be sound beyond the part that was staged.
+	if len(record) < len(stagedRecord) {
+		record = stagedRecord
+	}
+	items, _ = decodeRecord(record)
+	data = rebuild(id, items, append(stagedData, data[min(len(stagedData), len(data)):]...))
+	markDamaged(id, items, data)
+	repair := []kv.Row{{Key: id.key(keyXorb), Value: data}, {Key: id.key(keyRecord), Value: record}}
+	return remains{items: items, staged: len(stagedRecord), repair: repair}, nil
+}
+
+// replay repairs and indexes the xorbs ids, in order. It moves end, the last mark
+// of the epoch last that survived, over those that follow it without a gap, or
+// with gaps if skip is set.
+func (s *Store) replay(ids []xorbID, stagingDir string, last epoch, end *Mark, skip bool) error {
+	var torn []xorbID
+	for _, id := range ids {
+		x, err := s.examine(id, stagingPath(stagingDir, id))
+		if err != nil {
+			return err
 		}
-		stagedData, stagedRecord := unstage(file)
-		if staged = len(stagedRecord); staged > 0 {
-			// A torn xorb may be sound beyond the part that was staged.
-			if len(record) < staged {
-				record = stagedRecord
+		if id == end.xorb || skip && id > end.xorb {
+			if *end = (Mark{xorb: id + 1}); !x.whole {
+				*end = Mark{xorb: id, length: x.staged}
 			}
-			items, _ = decodeRecord(record)
-			data = rebuild(id, items, append(stagedData, data[min(len(stagedData), len(data)):]...))
-			markDamaged(id, items, data)
-			err := s.db.Write(kv.Row{Key: id.key(keyXorb), Value: data}, kv.Row{Key: id.key(keyRecord), Value: record})
-			if err = errors.Join(err, s.db.Sync()); err != nil {
-				return false, 0, err
+		}
+		if x.repair != nil {
+			// A repaired xorb looks whole to a recovery that follows a second crash.
+			if id >= end.xorb {
+				x.repair = append(x.repair, last.endRow(*end))
 			}
+			if err := errors.Join(s.db.Write(x.repair...), s.db.Sync()); err != nil {
+				return err
+			}
+		}
+		// A line may point to the lost part of an earlier xorb.
+		for _, earlier := range torn {
+			if slices.ContainsFunc(x.items, func(it item) bool { return it.xorb == earlier }) {
+				data, _ := s.db.Get(earlier.key(keyXorb))
+				markDamaged(earlier, x.items, data)
+			}
+		}
+		if !x.whole {
+			torn = append(torn, id)
+		}
+		if err := s.indexItems(x.items); err != nil {
+			return err
 		}
 	}
-	return whole, staged, s.indexItems(items)
+	return s.db.Sync()
 }
 
 // stored returns the items that put a chunk in the xorb id, in order.
@@ -194,7 +230,8 @@ func (s *Store) indexItems(items []item) error {
 }
 
 // Reindex restores, from the xorbs' records, the entries that the index has lost
-// or cannot decode, and returns their number.
+// or cannot decode, and returns their number. Chunks that were dropped and not
+// yet compacted come back too, since no record tells them from lost ones.
 func (s *Store) Reindex() (restored int, err error) {
 	s.compacting.Lock()
 	defer s.compacting.Unlock()

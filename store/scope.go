@@ -130,7 +130,7 @@ func (sc *Scope) put(kind Kind, h digest.Hash, plain []byte, packed *xorb.Chunk,
 		packed = &c
 	}
 	e.set(g)
-	e.kind, e.alg, e.used = kind, sc.alg, sc.clock.Load()
+	e.kind, e.alg, e.used, e.damaged = kind, sc.alg, sc.clock.Load(), false
 	sc.w.add(h, e, packed)
 	sc.changes.Add(1)
 	return nil

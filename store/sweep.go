@@ -42,7 +42,7 @@ func (sw *Sweep) doomed(h digest.Hash) bool {
 	sw.scope.guard.Lock()
 	defer sw.scope.guard.Unlock()
 	_, kept := sw.keep[abbreviate(h)]
-	return !kept
+	return !kept && sw.scope.sweep == sw
 }
 
 // Tally counts chunks and their bytes on the disk.
@@ -66,9 +66,11 @@ func (sw *Sweep) Run(ctx context.Context, dry bool) (t Tally, err error) {
 	return t, err
 }
 
-// End lets another sweep begin.
+// End lets another sweep begin. This one drops nothing afterwards.
 func (sw *Sweep) End() {
 	sw.scope.guard.Lock()
 	defer sw.scope.guard.Unlock()
-	sw.scope.sweep = nil
+	if sw.scope.sweep == sw {
+		sw.scope.sweep = nil
+	}
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -54,6 +55,7 @@ type writer struct {
 	committed xorbID
 	synced    xorbID
 	failed    error               // why the first sealed xorb is not committed
+	unsynced  error               // why the last checkpoint did not sync
 	staged    map[xorbID]*staging // until their xorbs are synced
 
 	// memory is read-locked while bytes are copied out of a buffer.
@@ -89,10 +91,10 @@ func signal(c chan struct{}) {
 func (w *writer) wait() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for w.failed == nil && (len(w.sealed) >= maxSealed || w.committed-w.synced >= maxUnsynced) {
+	for w.failed == nil && w.unsynced == nil && (len(w.sealed) >= maxSealed || w.committed-w.synced >= maxUnsynced) {
 		w.changed.Wait()
 	}
-	return w.failed
+	return cmp.Or(w.failed, w.unsynced)
 }
 
 // add records e as the entry of h. With a chunk, it stores that and points e at
@@ -110,18 +112,20 @@ func (w *writer) add(h digest.Hash, e entry, c *xorb.Chunk) {
 	}
 	if c != nil {
 		e.xorb, e.offset, e.stored, e.size = p.id, p.builder.Add(*c), len(c.Payload), c.Size
-		e.compressed, e.damaged = c.Compressed, false
+		e.compressed = c.Compressed
 	}
 	p.record = e.append(append(p.record, h[:]...))
-	w.note(h, e)
+	w.set(h, e, p.id)
 	if len(p.builder.Bytes()) >= xorbTarget || len(p.record) >= recordTarget || p.builder.Plain() >= xorb.MaxSize-maxChunk {
 		w.seal()
 	}
 }
 
 // note changes an entry in a way that a crash may undo. The caller holds h's stripe.
-func (w *writer) note(h digest.Hash, e entry) {
-	if w.index.set(h, e) >= checkpointEntries {
+func (w *writer) note(h digest.Hash, e entry) { w.set(h, e, 0) }
+
+func (w *writer) set(h digest.Hash, e entry, recorded xorbID) {
+	if w.index.set(h, e, recorded) >= checkpointEntries {
 		signal(w.pressed)
 	}
 	signal(w.dirty)
@@ -265,9 +269,7 @@ func (w *writer) checkpoint() error {
 	w.mu.Unlock()
 	err := w.db.Sync()
 	w.mu.Lock()
-	if err != nil {
-		w.failed = err
-	} else {
+	if w.unsynced = err; err == nil {
 		w.synced = through
 	}
 	for id, st := range w.staged {
@@ -285,8 +287,8 @@ func (w *writer) checkpoint() error {
 		}
 	}
 	if err == nil {
-		if err = w.index.write(through); err == nil {
-			w.indexed = through
+		if through, err = w.index.write(through); err == nil {
+			w.indexed = max(w.indexed, through)
 		}
 	}
 	if w.marked < w.indexed {
