@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/xetfs/xetfs/internal/binenc"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/gitobj"
@@ -32,6 +33,9 @@ func (s *Source) Edit(ctx context.Context, dir shard.Entry, changes []Change) (s
 		return dir, nil
 	}
 	slices.SortFunc(changes, func(a, b Change) int { return strings.Compare(a.Name, b.Name) })
+	if err := checkChanges(changes); err != nil {
+		return dir, err
+	}
 	b := dirBuilder{src: s}
 	var err error
 	if dir.Listing.IsZero() {
@@ -50,6 +54,29 @@ func (s *Source) Edit(ctx context.Context, dir shard.Entry, changes []Change) (s
 		dir.Git = gitobj.ID(gitobj.Tree, body)
 	}
 	return dir, nil
+}
+
+// checkChanges refuses what would make a shard that cannot be decoded. The cache
+// would hide that until the whole directory turned out to be unreadable.
+func checkChanges(sorted []Change) error {
+	var buf []byte
+	for i, c := range sorted {
+		if i > 0 && c.Name == sorted[i-1].Name {
+			return fmt.Errorf("%w: %q is changed twice", shard.ErrInvalid, c.Name)
+		}
+		if c.Entry == nil {
+			continue
+		}
+		if c.Entry.Name != c.Name || !shard.ValidName(c.Name) {
+			return fmt.Errorf("%w: the entry %q cannot be stored as %q", shard.ErrInvalid, c.Entry.Name, c.Name)
+		}
+		buf = c.Entry.Append(buf[:0])
+		r := binenc.NewReader(buf)
+		if shard.ReadEntry(r); r.End() != nil {
+			return fmt.Errorf("%w: the entry %q: %w", shard.ErrInvalid, c.Name, r.Err())
+		}
+	}
+	return nil
 }
 
 // dirBuilder makes a directory's tree from entries and whole shards, in order.

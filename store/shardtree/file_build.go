@@ -1,6 +1,9 @@
 package shardtree
 
 import (
+	"fmt"
+	"syscall"
+
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/shard"
 )
@@ -12,7 +15,12 @@ type fileBuilder struct {
 	open levels[shard.Content]
 }
 
+var errTooLong = fmt.Errorf("a file cannot be longer than 1 PiB: %w", syscall.EFBIG)
+
 func (b *fileBuilder) add(level int, part shard.Content) error {
+	if part.Size == 0 {
+		return nil
+	}
 	if part.Form == shard.FormHole {
 		if !b.open.closedTo(0) {
 			if last := &b.open[0][len(b.open[0])-1]; last.Form == shard.FormHole {
@@ -32,14 +40,22 @@ func (b *fileBuilder) add(level int, part shard.Content) error {
 func (b *fileBuilder) seal(level int) (err error) {
 	f := &shard.File{Level: level, Parts: b.open.take(level)}
 	c := shard.Content{Form: shard.FormShard}
-	c.Size, c.Holes = f.Span()
+	if c.Size, c.Holes = f.Span(); c.Size > shard.MaxFileSize {
+		return errTooLong
+	}
 	if c.Hash, err = b.src.chunks.Put(store.Metadata, f.Encode()); err != nil {
 		return err
 	}
 	return b.add(level+1, c)
 }
 
-func (b *fileBuilder) finish() (shard.Content, error) { return b.open.finish(0, b.seal) }
+func (b *fileBuilder) finish() (shard.Content, error) {
+	c, err := b.open.finish(0, b.seal)
+	if c.Size > shard.MaxFileSize {
+		return shard.Content{}, errTooLong
+	}
+	return c, err
+}
 
 // Join returns the content that consists of these chunks and holes.
 func (s *Source) Join(parts []shard.Content) (shard.Content, error) {

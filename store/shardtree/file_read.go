@@ -10,6 +10,8 @@ import (
 	"github.com/xetfs/xetfs/store/shard"
 )
 
+var errOutside = errors.New("the range lies outside the file")
+
 // visitor receives the parts of a file, each with its offset in the file.
 type visitor struct {
 	from, to int64
@@ -63,7 +65,7 @@ func (s *Source) Parts(ctx context.Context, c shard.Content, from, to int64, fn 
 // It asks for all missing chunks at once, and reports whether any was missing.
 func (s *Source) ReadAt(ctx context.Context, c shard.Content, off int64, dst []byte) (fetched bool, err error) {
 	if off < 0 || off+int64(len(dst)) > c.Size {
-		return false, errors.New("read outside the file")
+		return false, errOutside
 	}
 	type placed struct {
 		at   int64
@@ -122,6 +124,9 @@ func (s *Source) copyPart(part shard.Content, skip int64, dst []byte) error {
 // Seek returns the first offset in [from, to) of c that lies in a hole, or in
 // data if hole is false. It returns to if there is none.
 func (s *Source) Seek(ctx context.Context, c shard.Content, from, to int64, hole bool) (int64, error) {
+	if from >= to {
+		return to, nil
+	}
 	if c.Holes == 0 {
 		if hole {
 			return to, nil

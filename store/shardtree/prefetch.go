@@ -65,7 +65,7 @@ func (s *Source) walkSpans(ctx context.Context, spans []Span, v *Visitor, depth 
 			}
 		}
 		err := s.load(ctx, hashes)
-		if err == nil && len(chunks) > 0 {
+		if err == nil && len(chunks) > 0 && v.Chunks != nil {
 			err = v.Chunks(chunks)
 		}
 		var below []Span

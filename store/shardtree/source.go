@@ -85,6 +85,9 @@ func (e *MissingError) Unwrap() error { return store.ErrMissing }
 
 // Fetch brings want here, or returns a *MissingError if s is local.
 func (s *Source) Fetch(ctx context.Context, want store.Want) error {
+	if len(want.Hashes) == 0 {
+		return nil
+	}
 	if s.fetcher == nil {
 		return &MissingError{Want: want}
 	}

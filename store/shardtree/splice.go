@@ -59,6 +59,9 @@ func (sp *Splicer) Range(ctx context.Context, c shard.Content, from, to int64) e
 	if from >= to {
 		return nil
 	}
+	if from < 0 || to > c.Size {
+		return errOutside
+	}
 	r := ranger{Splicer: sp, from: from, to: to}
 	return sp.tree.src.visit(ctx, c, 0, anyLevel, &visitor{
 		from: from, to: to, whole: r.whole,
@@ -77,6 +80,9 @@ func (sp *Splicer) Run(ctx context.Context, chunks []shard.Content, from, to int
 			}
 		}
 		at += c.Size
+	}
+	if from < to && (from < 0 || to > at) {
+		return errOutside
 	}
 	return nil
 }
