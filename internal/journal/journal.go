@@ -23,6 +23,10 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
+// errEmpty refuses a record whose frame would look like the zeros of a torn tail,
+// and so hide all that follows it.
+var errEmpty = errors.New("a journal record cannot be empty")
+
 func appendFrame(dst, record []byte) []byte {
 	dst = binary.BigEndian.AppendUint32(dst, uint32(len(record)))
 	return append(binary.BigEndian.AppendUint32(dst, crc32.Checksum(record, castagnoli)), record...)
@@ -72,13 +76,19 @@ type File struct {
 func Create(path string, records ...[]byte) (*File, error) {
 	data := append([]byte(magic), version)
 	for _, r := range records {
+		if len(r) == 0 {
+			return nil, errEmpty
+		}
 		data = appendFrame(data, r)
 	}
 	if err := durable.WriteFile(path, data); err != nil {
 		return nil, err
 	}
 	f, err := os.OpenFile(path, os.O_WRONLY, 0)
-	return &File{file: f, size: int64(len(data))}, err
+	if err != nil {
+		return nil, err
+	}
+	return &File{file: f, size: int64(len(data))}, nil
 }
 
 // Append adds a record, which then survives a kill. One that fails is overwritten
@@ -86,6 +96,9 @@ func Create(path string, records ...[]byte) (*File, error) {
 func (f *File) Append(record []byte) error {
 	if err := f.broken.Load(); err != nil {
 		return *err
+	}
+	if len(record) == 0 {
+		return errEmpty
 	}
 	f.frame = appendFrame(f.frame[:0], record)
 	n, err := f.file.WriteAt(f.frame, f.size)
