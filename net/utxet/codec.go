@@ -77,8 +77,10 @@ func (c *codec) body(v *[]byte, n int) {
 // blob is a length, then that many bytes.
 func (c *codec) blob(v *[]byte, limit int) { c.body(v, c.length(len(*v), limit)) }
 
+// text is a blob for people to read. It is cut to fit, since a peer drops whoever
+// breaks a limit.
 func (c *codec) text(v *string, limit int) {
-	b := []byte(*v)
+	b := []byte((*v)[:min(len(*v), limit)])
 	if c.blob(&b, limit); c.in != nil {
 		*v = string(b)
 	}

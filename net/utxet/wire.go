@@ -150,7 +150,8 @@ func (r *Reader) Hello() (h Hello, err error) {
 	if len(data) < 2 || data[0] != extended || data[1] != 0 {
 		return h, fmt.Errorf("%w: no extension handshake", ErrInvalid)
 	}
-	return h, h.readExtended(data[2:])
+	err = h.readExtended(data[2:])
+	return h, err
 }
 
 func (h *Hello) readExtended(dict []byte) error {
@@ -165,7 +166,9 @@ func (h *Hello) readExtended(dict []byte) error {
 		return fmt.Errorf("%w: the peer does not speak %s", ErrInvalid, ExtensionName)
 	}
 	h.Channel, h.Level = Channel(id), ext.Level
-	copy(h.Allowlist[:], ext.Allowlist)
+	if len(ext.Allowlist) == digest.Size {
+		copy(h.Allowlist[:], ext.Allowlist)
+	}
 	return nil
 }
 
