@@ -3,6 +3,7 @@ package merge
 import (
 	"context"
 
+	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/store/shardtree"
 )
@@ -42,7 +43,7 @@ func (d *directory) place(ctx context.Context, e *shard.Entry, depth int) error 
 	switch {
 	case other == nil || e.SameData(other):
 	case other.Kind == shard.KindDir:
-		if e, err = d.unite(ctx, e, other, depth); err != nil {
+		if e, err = d.byPath(ctx, digest.Hash{}, e, other, depth); err != nil {
 			return err
 		}
 	case e.Kind == shard.KindDir || !d.policy.Drops(e, other):
@@ -52,32 +53,12 @@ func (d *directory) place(ctx context.Context, e *shard.Entry, depth int) error 
 	return nil
 }
 
-// unite returns the directory a with b's entries too.
-func (m *merger) unite(ctx context.Context, a, b *shard.Entry, depth int) (*shard.Entry, error) {
-	if depth > shardtree.MaxDepth {
-		return nil, shardtree.ErrTooDeep
-	}
-	d := &directory{merger: m, start: *a, names: make(map[string]*shard.Entry)}
-	err := m.src.Diff(ctx, a.Listing, b.Listing, func(_, e *shard.Entry) error {
-		// What is united is stored as it is made, so this bounds time, not memory.
-		if m.changes++; m.changes > 32*maxChanges {
-			return ErrTooLarge
-		}
-		if e == nil {
-			return nil
-		}
-		return d.place(ctx, e, depth+1)
-	})
-	if err != nil {
-		return nil, err
-	}
-	united, err := d.finish(ctx)
-	return &united, err
-}
-
 func (d *directory) finish(ctx context.Context) (shard.Entry, error) {
 	for _, l := range d.losers {
 		for attempt := 0; ; attempt++ {
+			if err := d.spend(ctx, 1); err != nil {
+				return d.start, err
+			}
 			c := l.entry.ConflictCopy(l.of, l.base, attempt)
 			there, err := d.get(ctx, c.Name)
 			if err != nil {

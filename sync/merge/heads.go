@@ -2,6 +2,7 @@ package merge
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -25,7 +26,9 @@ type Merger struct {
 
 	// merged remembers trees by their heads, since criss-crossed histories need
 	// the merges of their bases, and of those bases' bases.
-	merged map[string]shard.Entry
+	// It becomes older only between merges: forgetting during one would make its
+	// cost exponential in the length of the criss-cross.
+	merged, older map[string]shard.Entry
 }
 
 // Heads returns the only head, or the derived merge of several, none of which
@@ -33,6 +36,12 @@ type Merger struct {
 func (m *Merger) Heads(ctx context.Context, src *shardtree.Source, graph gitref.Graph, heads []*gitref.Commit) (*gitref.Commit, error) {
 	if len(heads) == 1 {
 		return heads[0], nil
+	}
+	if len(heads) == 0 {
+		return nil, errors.New("there is no version to show")
+	}
+	if m.merged == nil || len(m.merged) >= 4096 {
+		m.merged, m.older = make(map[string]shard.Entry), m.merged
 	}
 	heads = slices.SortedFunc(slices.Values(heads), gitref.Newer)
 	top, err := m.tree(ctx, src, graph, heads)
@@ -47,8 +56,9 @@ func (m *Merger) Heads(ctx context.Context, src *shardtree.Source, graph gitref.
 	return gitref.Derive(gitref.Commit{Tree: gitobj.TreeOf(&top), Folder: heads[0].Folder, Root: root, Record: record}, heads)
 }
 
-// Forget drops what the Merger remembers, which a cleanup may have made untrue.
-func (m *Merger) Forget() { m.merged = nil }
+// Forget drops what the Merger remembers, which a cleanup or a change in what
+// Rules answers may have made untrue.
+func (m *Merger) Forget() { m.merged, m.older = nil, nil }
 
 func (m *Merger) rules(heads []*gitref.Commit) (ident.Record, Policy) {
 	records := make([]ident.Record, len(heads))
@@ -68,6 +78,13 @@ func (m *Merger) tree(ctx context.Context, src *shardtree.Source, graph gitref.G
 	key := fmt.Sprint(gitref.IDs(heads))
 	if top, ok := m.merged[key]; ok {
 		return top, nil
+	}
+	if top, ok := m.older[key]; ok {
+		m.merged[key] = top
+		return top, nil
+	}
+	if err := ctx.Err(); err != nil {
+		return shard.Entry{}, err
 	}
 	_, policy := m.rules(heads)
 	rest, last := heads[:len(heads)-1], heads[len(heads)-1:]
@@ -92,9 +109,6 @@ func (m *Merger) tree(ctx context.Context, src *shardtree.Source, graph gitref.G
 	}
 	if err != nil {
 		return top, err
-	}
-	if m.merged == nil || len(m.merged) >= 4096 {
-		m.merged = make(map[string]shard.Entry)
 	}
 	m.merged[key] = top
 	return top, nil

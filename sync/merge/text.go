@@ -2,10 +2,8 @@ package merge
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
-	"unicode/utf8"
-
-	"github.com/sergi/go-diff/diffmatchpatch"
 )
 
 // MaxText is the length of the longest file that is merged line by line.
@@ -13,32 +11,45 @@ const MaxText = 4 << 20
 
 // line is a line's text, as a number that equal texts share, and its end.
 type line struct {
-	id   rune
+	id   int32
 	text []byte
 	end  string // "\n", "\r\n", "\r", or nothing on the last line
 }
 
 type text struct {
 	lines []line
-	end   string // the most common
+	end   string // the most common, if any line has one
 	// match holds, for each line of the base, its place in lines, or -1.
 	match []int
 }
 
 // Text merges the changes that a and b made to base, line by line. It returns
-// false if they overlap or touch, or if a file is not text. Lines are compared
+// false if they overlap or touch, if a file is not text, or if a side moved
+// too many lines to follow. Lines are compared
 // without their ends, and a side that converted the line ends has its way.
 func Text(base, a, b []byte) ([]byte, bool) {
-	ids := make(map[string]rune)
+	ids := make(map[string]int32)
 	var three [3]*text
 	for i, data := range [...][]byte{base, a, b} {
 		if three[i] = split(data, ids); three[i] == nil {
 			return nil, false
 		}
-		three[i].align(three[0])
+	}
+	switch {
+	case bytes.Equal(a, base):
+		return b, true
+	case bytes.Equal(b, base) || bytes.Equal(a, b):
+		return a, true
 	}
 	o, x, y := three[0], three[1], three[2]
-	end := pick(o.end, x.end, y.end)
+	for _, t := range three[1:] {
+		var ok bool
+		if t.match, ok = align(o.lines, t.lines); !ok {
+			return nil, false
+		}
+		t.end = cmp.Or(t.end, o.end)
+	}
+	end := cmp.Or(pick(o.end, x.end, y.end), "\n")
 	var out []line
 	for i, j, k := 0, 0, 0; ; {
 		// The next line that all three share closes the stretch from i, j and k.
@@ -58,20 +69,22 @@ func Text(base, a, b []byte) ([]byte, bool) {
 			return nil, false
 		}
 		if ni == len(o.lines) {
-			return join(out, end), true
+			return join(out, end, pick(o.unended(), x.unended(), y.unended())), true
 		}
 		shared := o.lines[ni]
-		shared.end = pick(shared.end, x.lines[nj].end, y.lines[nk].end)
+		if shared.end != "" { // otherwise join decides
+			shared.end = pick(shared.end, x.lines[nj].end, y.lines[nk].end)
+		}
 		out, i, j, k = append(out, shared), ni+1, nj+1, nk+1
 	}
 }
 
 // split returns nil for what is not text.
-func split(data []byte, ids map[string]rune) *text {
+func split(data []byte, ids map[string]int32) *text {
 	if len(data) > MaxText || bytes.IndexByte(data, 0) >= 0 {
 		return nil
 	}
-	t := &text{end: "\n"}
+	t := new(text)
 	count := make(map[string]int)
 	for len(data) > 0 {
 		l := line{text: data}
@@ -84,10 +97,7 @@ func split(data []byte, ids map[string]rune) *text {
 			}
 		}
 		if l.id = ids[string(l.text)]; l.id == 0 {
-			// The diff works on runes, so ids start above the surrogates.
-			if l.id = rune(0x10000 + len(ids)); l.id > utf8.MaxRune {
-				return nil
-			}
+			l.id = int32(len(ids) + 1)
 			ids[string(l.text)] = l.id
 		}
 		t.lines, data = append(t.lines, l), data[len(l.text)+len(l.end):]
@@ -95,32 +105,12 @@ func split(data []byte, ids map[string]rune) *text {
 	return t
 }
 
-func (t *text) runes() []rune {
-	ids := make([]rune, len(t.lines))
-	for i, l := range t.lines {
-		ids[i] = l.id
-	}
-	return ids
-}
+// unended reports whether the last line lacks its end.
+func (t *text) unended() bool { return len(t.lines) > 0 && t.lines[len(t.lines)-1].end == "" }
 
-func (t *text) align(base *text) {
-	at := 0
-	for _, d := range diffmatchpatch.New().DiffMainRunes(base.runes(), t.runes(), false) {
-		for range utf8.RuneCountInString(d.Text) {
-			switch d.Type {
-			case diffmatchpatch.DiffEqual:
-				t.match = append(t.match, at)
-				at++
-			case diffmatchpatch.DiffDelete:
-				t.match = append(t.match, -1)
-			case diffmatchpatch.DiffInsert:
-				at++
-			}
-		}
-	}
+func same(a, b []line) bool {
+	return slices.EqualFunc(a, b, func(p, q line) bool { return p.id == q.id })
 }
-
-func same(a, b []line) bool { return slices.EqualFunc(a, b, func(p, q line) bool { return p.id == q.id }) }
 
 // convert appends lines of t, with t's usual line end replaced by end.
 func (t *text) convert(out, lines []line, end string) []line {
@@ -133,11 +123,14 @@ func (t *text) convert(out, lines []line, end string) []line {
 	return out
 }
 
-func join(lines []line, end string) []byte {
+func join(lines []line, end string, unended bool) []byte {
 	out := []byte{}
 	for i, l := range lines {
-		if l.end == "" && i < len(lines)-1 {
-			l.end = end
+		switch l.end = cmp.Or(l.end, end); {
+		case len(l.text) > 0 && unended && i == len(lines)-1:
+			l.end = ""
+		case len(l.text) == 0 && l.end == "\n" && bytes.HasSuffix(out, []byte("\r")):
+			l.end = "\r" // or the two ends would read as one
 		}
 		out = append(append(out, l.text...), l.end...)
 	}

@@ -31,6 +31,7 @@ type node struct {
 	loser    *shard.Entry // to be kept as a conflict copy
 	children []*node
 	reverted bool
+	anchored bool // it is known to lead to the root
 }
 
 // spot is an entry of one side.
@@ -42,12 +43,24 @@ type spot struct {
 	opened bool // its entries are listed as added
 }
 
-// maxChanges bounds the memory of a merge. A shard that lists itself many times
-// over describes more entries than any disk holds.
-const maxChanges = 1 << 19
+// maxChanges bounds the memory of a merge, and stepsPerChange times as much bounds
+// its time. A shard that lists itself many times over describes more entries than
+// any disk holds. Both decide results, so all devices must agree on them.
+const (
+	maxChanges     = 1 << 19
+	stepsPerChange = 32
+)
 
 // ErrTooLarge means that the sides differ from their base in too many entries.
-var ErrTooLarge = errors.New("too many entries changed to follow renames")
+var ErrTooLarge = errors.New("too many entries changed on both sides to merge them")
+
+// spend counts steps of work, and fails when the merge must stop.
+func (m *merger) spend(ctx context.Context, steps int) error {
+	if m.steps += steps; m.steps > stepsPerChange*m.limit {
+		return ErrTooLarge
+	}
+	return ctx.Err()
+}
 
 // tracer works out what one side did to the base.
 type tracer struct {
@@ -94,8 +107,11 @@ func (t *tracer) pair(ctx context.Context, n *node, sp *spot) error {
 
 func (t *tracer) compare(ctx context.Context, n *node, from digest.Hash, sp *spot, to digest.Hash) error {
 	return t.src.Diff(ctx, from, to, func(was, now *shard.Entry) error {
-		if t.changes++; t.changes > maxChanges {
+		if t.changes++; t.changes > t.limit {
 			return ErrTooLarge
+		}
+		if err := t.spend(ctx, 1); err != nil {
+			return err
 		}
 		var kid *node
 		var next *spot
@@ -171,6 +187,9 @@ func (t *tracer) openLevel(ctx context.Context) (opened bool, err error) {
 func (t *tracer) matchByID(ctx context.Context) error {
 	for matched := true; matched; {
 		matched = false
+		if err := t.spend(ctx, len(t.removed)+len(t.added)); err != nil {
+			return err
+		}
 		byID := make(map[ident.Node]*node, len(t.removed))
 		for _, n := range t.removed {
 			byID[n.base.ID] = n
@@ -216,6 +235,15 @@ func (t *tracer) matchByPlace(ctx context.Context) error {
 	return nil
 }
 
+// inherit marks n as gone on each side that deleted its directory without opening it.
+func (n *node) inherit() {
+	for s := range n.gone {
+		if n.base != nil && n.at[s] == nil && n.parent.gone[s] {
+			n.gone[s] = true
+		}
+	}
+}
+
 // state returns n's entry and directory on one side, or nil if it is not there.
 func (n *node) state(s side) (*shard.Entry, *node) {
 	if sp := n.at[s]; sp != nil {
@@ -224,10 +252,8 @@ func (n *node) state(s side) (*shard.Entry, *node) {
 		}
 		return sp.entry, sp.parent.node
 	}
-	for p := n; p.at[s] == nil; p = p.parent {
-		if p.base == nil || p.gone[s] {
-			return nil, nil
-		}
+	if n.base == nil || n.gone[s] {
+		return nil, nil
 	}
 	return n.base, n.parent
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/store/shardtree"
 )
@@ -15,23 +16,38 @@ type merger struct {
 	policy  Policy
 	root    *node
 	nodes   []*node // all but the root, in the order in which they were found
+	limit   int     // of changes
 	changes int
+	steps   int
+	// joined remembers what byPath made of a base's and two sides' listings.
+	joined map[[3]digest.Hash]shard.Entry
 	// shallow leaves added and removed directories closed, so moves into and out
 	// of them count as a delete and an add. That loses no edit.
 	shallow bool
 }
 
 // Trees merges the top directories ours and theirs, which both come from base.
-// Where the sides moved one entry to different places, ours decides.
+// Where the sides moved one entry to different places, ours decides. Where
+// they changed too much to follow renames, entries are matched by path.
 func Trees(ctx context.Context, src *shardtree.Source, base, ours, theirs shard.Entry, policy Policy) (shard.Entry, error) {
+	return treesWithin(ctx, src, base, ours, theirs, policy, maxChanges)
+}
+
+func treesWithin(ctx context.Context, src *shardtree.Source, base, ours, theirs shard.Entry, policy Policy, limit int) (shard.Entry, error) {
 	switch {
 	case ours.Equal(&base) || ours.Equal(&theirs):
 		return theirs, nil
 	case theirs.Equal(&base):
 		return ours, nil
 	}
-	for shallow := false; ; shallow = true {
-		m := &merger{src: src, policy: policy, root: &node{base: &base}, shallow: shallow}
+	start := func(shallow bool) *merger {
+		return &merger{
+			src: src, policy: policy, root: &node{base: &base, anchored: true},
+			limit: limit, shallow: shallow, joined: make(map[[3]digest.Hash]shard.Entry),
+		}
+	}
+	for _, shallow := range [...]bool{false, true} {
+		m := start(shallow)
 		err := m.trace(ctx, 0, &ours)
 		if err == nil {
 			err = m.trace(ctx, 1, &theirs)
@@ -39,15 +55,23 @@ func Trees(ctx context.Context, src *shardtree.Source, base, ours, theirs shard.
 		if err == nil {
 			return m.finish(ctx)
 		}
-		if shallow || !errors.Is(err, ErrTooLarge) {
+		if !errors.Is(err, ErrTooLarge) {
 			return shard.Entry{}, err
 		}
 	}
+	m := start(false)
+	m.join(m.root, &ours, &theirs)
+	top, err := m.byPath(ctx, base.Listing, new(holding(*m.root.result, &ours)), &theirs, 0)
+	if err != nil {
+		return shard.Entry{}, err
+	}
+	return *top, nil
 }
 
 func (m *merger) finish(ctx context.Context) (shard.Entry, error) {
 	m.decide(m.root)
 	for _, n := range m.nodes {
+		n.inherit()
 		m.decide(n)
 	}
 	for _, n := range m.nodes {
@@ -84,7 +108,11 @@ func (m *merger) decide(n *node) {
 		m.join(n, a, b)
 		n.result.Name, n.result.Conflict, n.into = a.Name, a.Conflict, inA
 		if a.Name == n.base.Name && inA == n.parent {
-			n.result.Name, n.result.Conflict, n.into = b.Name, b.Conflict, inB
+			n.result.Name, n.into = b.Name, inB
+			// A copy that either side marked as resolved stays so.
+			if a.Conflict != nil || n.base.Conflict == nil {
+				n.result.Conflict = b.Conflict
+			}
 		}
 	// A deleted directory comes back only for the sake of what survives in it.
 	case n.base == nil || a.Kind != shard.KindDir && (!a.SameData(n.base) || a.Name != n.base.Name || inA != n.parent):
@@ -142,16 +170,22 @@ func joinXattrs(base, a, b []shard.Xattr) (joined []shard.Xattr) {
 // and undoes a move where two directories were moved into each other.
 func (m *merger) anchor(n *node) {
 	var path []*node
-	for p := n; p != m.root; {
+	place := make(map[*node]int)
+	for p := n; !p.anchored; p = p.into {
 		if p.result == nil {
 			p.revive()
 		}
-		if i := slices.Index(path, p); i >= 0 {
+		if i, seen := place[p]; seen {
 			m.breakCycle(path[i:])
-			path, p = path[:0], n
-			continue
+			for _, q := range path[i:] {
+				delete(place, q)
+			}
+			path = path[:i]
 		}
-		path, p = append(path, p), p.into
+		place[p], path = len(path), append(path, p)
+	}
+	for _, p := range path {
+		p.anchored = true
 	}
 }
 
@@ -184,12 +218,15 @@ func (m *merger) build(ctx context.Context, n *node) (shard.Entry, error) {
 	if e.Kind != shard.KindDir {
 		return e, nil
 	}
-	d := &directory{merger: m, start: emptied(e), names: make(map[string]*shard.Entry)}
+	if err := ctx.Err(); err != nil {
+		return e, err
+	}
+	d := &directory{merger: m, start: holding(e, &shard.Entry{}), names: make(map[string]*shard.Entry)}
 	a, _ := n.state(0)
 	b, _ := n.state(1)
 	switch {
 	case a != nil && b != nil:
-		d.start.Listing, d.start.Git, d.start.Totals = n.base.Listing, n.base.Git, n.base.Totals
+		d.start = holding(e, n.base)
 		for name := range n.kids {
 			d.names[name] = nil
 		}
@@ -209,8 +246,4 @@ func (m *merger) build(ctx context.Context, n *node) (shard.Entry, error) {
 		}
 	}
 	return d.finish(ctx)
-}
-
-func emptied(e shard.Entry) shard.Entry {
-	return shard.Entry{Name: e.Name, ID: e.ID, Kind: e.Kind, Mode: e.Mode, MTime: e.MTime, Xattrs: e.Xattrs}
 }
