@@ -45,6 +45,9 @@ func (l *Log) Admit(key ed25519.PrivateKey, d ident.Device, name string, role Ro
 // SetRole returns the log with the member d in another role; None removes it.
 // If it can no longer write, heads are the last versions accepted from it.
 func (l *Log) SetRole(key ed25519.PrivateKey, d ident.Device, role Role, heads []ident.Git) (*Log, error) {
+	if l.Member(d).Role == None {
+		return nil, errors.New("that device is not a member; xetfs peers lists them")
+	}
 	otherAdmin := func(m Member) bool { return m.Role == Admin && m.Device != d }
 	if role != Admin && l.Member(ident.DeviceOf(key)).Role == Admin && !slices.ContainsFunc(l.now.members, otherAdmin) {
 		return nil, errors.New("that would leave the folder without an admin; make another member an admin first")

@@ -56,7 +56,7 @@ func ParseInvite(text string) (inv Invite, err error) {
 	}, text)
 	rest, isInvite := strings.CutPrefix(text, InvitePrefix)
 	version, code, _ := strings.Cut(rest, "-")
-	if !isInvite || code == "" {
+	if !isInvite || code == "" || version == "" || strings.Trim(version, "0123456789") != "" {
 		return inv, errors.New("that is not an invite; xetfs invite prints one on a device that has the folder")
 	}
 	if version != "1" {

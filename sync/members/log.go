@@ -119,17 +119,17 @@ func (l *Log) settle() {
 		}
 	}
 	slices.SortStableFunc(revocations, func(a, b *node) int { return cmp.Compare(seniority[a.signer], seniority[b.signer]) })
-	l.voidUnauthorised()
-	for _, rev := range revocations {
-		if l.isVoid(rev) {
-			continue
+	// A revocation that turns out void must void nothing, so the rest are applied
+	// again without it.
+	var overruled big.Int
+	for {
+		l.void.Set(&overruled)
+		applied := l.revoke(revocations)
+		i := slices.IndexFunc(applied, l.isVoid)
+		if i < 0 {
+			break
 		}
-		for _, n := range l.order {
-			if n.signer == rev.device && !n.follows(rev) && !rev.follows(n) {
-				l.void.SetBit(&l.void, n.number, 1)
-			}
-		}
-		l.voidUnauthorised()
+		overruled.SetBit(&overruled, applied[i].number, 1)
 	}
 	for _, n := range l.order {
 		if !cited[n.id] {
@@ -137,6 +137,29 @@ func (l *Log) settle() {
 		}
 	}
 	l.now = l.replay(nil)
+}
+
+// revoke voids what each revoked admin signed concurrently with the revocation,
+// and returns the revocations that voided something.
+func (l *Log) revoke(revocations []*node) (applied []*node) {
+	l.voidUnauthorised()
+	for _, rev := range revocations {
+		if l.isVoid(rev) {
+			continue
+		}
+		voided := false
+		for _, n := range l.order {
+			if n.signer == rev.device && !l.isVoid(n) && !n.follows(rev) && !rev.follows(n) {
+				l.void.SetBit(&l.void, n.number, 1)
+				voided = true
+			}
+		}
+		if voided {
+			applied = append(applied, rev)
+			l.voidUnauthorised()
+		}
+	}
+	return applied
 }
 
 func (l *Log) isVoid(n *node) bool { return l.void.Bit(n.number) == 1 }
@@ -156,19 +179,25 @@ func (l *Log) voidUnauthorised() {
 }
 
 // roleAfter returns a device's role as of at, given the records, in order, that
-// set its role. With a nil at, they all count. A removal is undone only by an
-// admission that follows it.
+// set its role. With a nil at, they all count. Of concurrent ones the lowest role
+// stands, and a removal is undone only by an admission that follows it.
 func roleAfter(setters []*node, at *node) Role {
 	role := None
-	var removals []*node
+	var limits []*node
 	for _, n := range setters {
-		switch {
-		case at != nil && !at.follows(n):
-		case n.role == None:
-			role, removals = None, append(removals, n)
-		case n.op == opRole && role == None:
-		case !slices.ContainsFunc(removals, func(r *node) bool { return !n.follows(r) }):
+		if at != nil && !at.follows(n) {
+			continue
+		}
+		if n.op != opRole || role != None {
 			role = n.role
+			for _, limit := range limits {
+				if !n.follows(limit) {
+					role = min(role, limit.role)
+				}
+			}
+		}
+		if n.role != Admin {
+			limits = append(limits, n)
 		}
 	}
 	return role

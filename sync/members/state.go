@@ -1,6 +1,7 @@
 package members
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
@@ -49,7 +50,8 @@ func (l *Log) replay(at *node) state {
 			s.setters[n.device] = append(s.setters[n.device], n)
 		}
 		if n.secret != (Secret{}) {
-			s.secret = n.secret
+			// Each goes in, so a device that saw a concurrent removal still lacks its own.
+			s.secret = sha256.Sum256(slices.Concat(s.secret[:], n.secret[:]))
 		}
 	}
 	taken := make(map[string]bool)
@@ -147,9 +149,12 @@ func (l *Log) Authority(d ident.Device, cited ident.Record) ([]Cutoff, error) {
 		return nil, ErrNotWriter
 	}
 	var cutoffs []Cutoff
+	var losses []*node
 	for _, n := range setters {
-		if n.role < Writer && !at.follows(n) {
-			cutoffs = append(cutoffs, n.heads)
+		// A record that follows the loss of the right, such as an admission as a
+		// reader, takes nothing more away.
+		if n.role < Writer && !at.follows(n) && !slices.ContainsFunc(losses, n.follows) {
+			cutoffs, losses = append(cutoffs, n.heads), append(losses, n)
 		}
 	}
 	return cutoffs, nil
@@ -157,5 +162,13 @@ func (l *Log) Authority(d ident.Device, cited ident.Record) ([]Cutoff, error) {
 
 // Narrower reports whether l might refuse a commit that the earlier log accepted.
 func (l *Log) Narrower(earlier *Log) bool {
-	return slices.ContainsFunc(l.nodes[len(earlier.nodes):], func(n *node) bool { return n.op <= opRole && n.role != Admin && (n.op == opRole || earlier.Member(n.device).Role != None) })
+	return slices.ContainsFunc(l.nodes, func(n *node) bool {
+		if n.op > opRole {
+			return false
+		}
+		if old := earlier.byID[n.id]; old != nil {
+			return earlier.isVoid(old) != l.isVoid(n)
+		}
+		return !l.isVoid(n) && n.role < Writer && len(earlier.now.setters[n.device]) > 0
+	})
 }
