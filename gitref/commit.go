@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/go-git/go-git/v5/plumbing"
 	"github.com/go-git/go-git/v5/plumbing/object"
@@ -19,6 +20,7 @@ import (
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/gitobj"
 	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
 )
 
 const (
@@ -121,13 +123,21 @@ func Sign(c Commit, key ed25519.PrivateKey) (*Commit, error) {
 	if c.Time.Unix() < 0 {
 		c.Time = time.Unix(0, 0).UTC()
 	}
+	// go-git reads -0030 as +0030, and git wants four digits.
+	if _, offset := c.Time.Zone(); offset < 0 && offset > -3600 || max(offset, -offset) >= 24*3600 {
+		c.Time = c.Time.UTC()
+	}
 	return Parse(c.encode(armour(c.Device, ed25519.Sign(key, signedData(c.encode(""))))))
 }
 
 // Derive returns c as the unsigned merge of parents. Nothing of this device goes
 // into it, so every device gets the same bytes.
 func Derive(c Commit, parents []*Commit) (*Commit, error) {
+	if len(parents) < 2 {
+		return nil, fmt.Errorf("%w: a merge needs two parents", ErrInvalid)
+	}
 	c.SetParents(parents...)
+	c.Device = ident.Device{}
 	c.Author, c.Time = mergeAuthor, time.Unix(0, 0)
 	var authors []string
 	for _, p := range parents {
@@ -194,6 +204,12 @@ func parseTrusted(raw []byte) (c *Commit, signature []byte, err error) {
 	return c, signature, err
 }
 
+// validAuthor admits only names that Derive can put in a message.
+func validAuthor(name string) bool {
+	return name != "" && len(name) <= shard.MaxWriter && utf8.ValidString(name) && name == strings.TrimSpace(name) &&
+		!strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) || r == '<' || r == '>' })
+}
+
 func (c *Commit) check(signature []byte) error {
 	armoured := ""
 	if c.Signed() {
@@ -203,8 +219,7 @@ func (c *Commit) check(signature []byte) error {
 	switch {
 	case c.Message == "" || len(c.Message) > MaxMessage:
 		return fmt.Errorf("its message must have 1 to %d bytes", MaxMessage)
-	case !bytes.Equal(c.Raw, c.encode(armoured)) || c.Message != cleanMessage(c.Message) ||
-		c.Author == "" || strings.ContainsFunc(c.Author, func(r rune) bool { return !unicode.IsPrint(r) || r == '<' || r == '>' }):
+	case !bytes.Equal(c.Raw, c.encode(armoured)) || c.Message != cleanMessage(c.Message) || !validAuthor(c.Author):
 		return errors.New("it is not in xetfs's form")
 	case c.Depth > maxDepth || (c.Depth == 1) != (len(c.Parents) == 0) || c.Depth == 0 || len(distinct) != len(c.Parents):
 		return errors.New("its depth or parents are impossible")

@@ -22,13 +22,18 @@ type change struct {
 	id    ident.Node
 }
 
+// maxDescribed bounds the entries that Describe looks at.
+const maxDescribed = 1 << 16
+
 // Describe returns a commit subject for the step between two top directories,
 // such as "Edit notes/plan.md" or "Add 212 files in photos/".
 func Describe(ctx context.Context, src *shardtree.Source, from, to *shard.Entry) string {
 	var changes []change
-	touched := "the folder"
+	touched, seen := "the folder", 0
 	err := src.DiffAll(ctx, from.Listing, to.Listing, func(path string, was, now *shard.Entry) error {
-		switch {
+		switch seen++; {
+		case seen > maxDescribed:
+			return fs.SkipAll
 		case was == nil:
 			changes = append(changes, whole("Add", path, now))
 		case now == nil:
@@ -44,7 +49,7 @@ func Describe(ctx context.Context, src *shardtree.Source, from, to *shard.Entry)
 		return fs.SkipDir
 	})
 	switch {
-	case err != nil:
+	case err != nil || seen > maxDescribed:
 		return "Change files"
 	case len(changes) == 0:
 		return "Update " + touched

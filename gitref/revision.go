@@ -15,7 +15,9 @@ import (
 // RevisionError says why a revision names no version. It is an fs.ErrNotExist.
 type RevisionError struct{ Revision, Why string }
 
-func (e *RevisionError) Error() string { return fmt.Sprintf("no version is called %q: %s", e.Revision, e.Why) }
+func (e *RevisionError) Error() string {
+	return fmt.Sprintf("no version is called %q: %s", e.Revision, e.Why)
+}
 
 // Unwrap returns fs.ErrNotExist.
 func (e *RevisionError) Unwrap() error { return fs.ErrNotExist }
@@ -45,6 +47,9 @@ func (h *History) Resolve(graph Graph, head *Commit, rev string) (*Commit, error
 		if err != nil {
 			return nil, err
 		}
+	}
+	if c == nil {
+		return nil, &RevisionError{rev, "the folder has no version yet"}
 	}
 	for _, step := range revisionStep.FindAllString(parts[2], -1) {
 		n, err := strconv.Atoi(step[1:])
