@@ -2,6 +2,8 @@ package store
 
 import (
 	"bytes"
+	"maps"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -143,4 +145,34 @@ func TestCompactPassesOverAXorbThatItCannotRead(t *testing.T) {
 	check(t, r.Compact(t.Context()))
 	check(t, r.db.Write(kv.Row{Key: key, Value: data}))
 	r.has(r.a, c[0])
+}
+
+func TestNoMixOfWritesCleanupsAndKillsLosesAChunk(t *testing.T) {
+	r := newRig(t)
+	c, random := noise(1, 40), rand.New(rand.NewPCG(1, 2))
+	models := [2]map[int][]byte{{}, {}}
+	for range 50 {
+		which := random.IntN(2)
+		sc, model := []*Scope{r.a, r.b}[which], models[which]
+		switch random.IntN(8) {
+		case 0, 1:
+			maps.DeleteFunc(model, func(i int, _ []byte) bool { return i%3 == which })
+			r.keepOnly(sc, slices.Collect(maps.Values(model))...)
+		case 2:
+			check(t, r.Compact(t.Context()))
+		case 3:
+			must(r.Flush())
+			dir := r.killed()
+			r.close()
+			r = openRig(t, dir)
+		default:
+			for _, i := range random.Perm(len(c))[:8] {
+				model[i] = c[i]
+				r.put(sc, c[i])
+			}
+		}
+		for i, sc := range []*Scope{r.a, r.b} {
+			r.has(sc, slices.Collect(maps.Values(models[i]))...)
+		}
+	}
 }

@@ -69,26 +69,37 @@ func (r *rig) reopen() *rig {
 }
 
 // killed returns a directory that holds what a kill would leave at this moment.
-// All sealed xorbs must be committed.
+// All sealed xorbs must be committed. The copy is made again if Badger moved keys
+// between its files meanwhile.
 func (r *rig) killed() string {
 	r.w.checkpointing.Lock()
 	defer r.w.checkpointing.Unlock()
-	to := r.t.TempDir()
-	check(r.t, filepath.WalkDir(r.dir, func(path string, d fs.DirEntry, err error) error {
-		target := filepath.Join(to, strings.TrimPrefix(path, r.dir))
-		switch {
-		case err != nil || d.Name() == "BALLAST":
-			return err
-		case d.IsDir():
-			return os.MkdirAll(target, 0o700)
+	manifest := func() []byte { return must(os.ReadFile(filepath.Join(r.dir, "db", "MANIFEST"))) }
+	for {
+		to, before := r.t.TempDir(), manifest()
+		err := filepath.WalkDir(r.dir, func(path string, d fs.DirEntry, err error) error {
+			target := filepath.Join(to, strings.TrimPrefix(path, r.dir))
+			switch {
+			case err != nil || d.Name() == "BALLAST":
+				return err
+			case d.IsDir():
+				return os.MkdirAll(target, 0o700)
+			}
+			return copySparse(path, target)
+		})
+		if !errors.Is(err, fs.ErrNotExist) && bytes.Equal(before, manifest()) {
+			check(r.t, err)
+			return to
 		}
-		return copySparse(path, target)
-	}))
-	return to
+	}
 }
 
 func copySparse(from, to string) error {
-	src, dst := must(os.Open(from)), must(os.Create(to))
+	src, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	dst := must(os.Create(to))
 	defer src.Close()
 	defer dst.Close()
 	for end := int64(0); ; {
