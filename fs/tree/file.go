@@ -1,8 +1,8 @@
 package tree
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"syscall"
 
 	"github.com/xetfs/xetfs/store/ident"
@@ -43,6 +43,9 @@ func (t *Tree) open(n *node, write bool) *File {
 	t.busy[n] = struct{}{}
 	return &File{tree: t, node: n, writes: write}
 }
+
+// Writes reports whether f is open for writing.
+func (f *File) Writes() bool { return f.writes }
 
 // Create makes a file and opens it for writing. Until it is closed or fsynced,
 // neither a version nor the journal has it. With no name, it is in no directory.
@@ -129,7 +132,7 @@ func (t *Tree) Truncate(ctx context.Context, id NodeID, size int64) error {
 		return err
 	}
 	err = f.modify(func(d *draft) error { d.truncate(size); return nil }, false)
-	return errors.Join(err, f.Release(ctx))
+	return cmp.Or(err, f.Release(ctx))
 }
 
 // Allocate is fallocate. It makes [off, off+n) a hole if punch is set, and the
@@ -212,7 +215,7 @@ func (f *File) CopyFrom(src *File, srcOff, off, n int64) (int64, error) {
 	if n = min(n, size-srcOff); err != nil || n <= 0 {
 		return 0, err
 	}
-	if err := errors.Join(checkRange(off, n), f.tree.scope.Admit(entryCost)); err != nil {
+	if err := cmp.Or(checkRange(off, n), f.tree.scope.Admit(entryCost)); err != nil {
 		return 0, err
 	}
 	return n, f.modify(func(d *draft) error {
@@ -267,7 +270,7 @@ func (f *File) Flush(ctx context.Context) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	t.mu.Lock()
-	skip := n.work == nil || n.work.bare || len(n.links) == 0 && n.stray == ""
+	skip := !f.writes || n.work == nil || n.work.bare || len(n.links) == 0 && n.stray == ""
 	t.mu.Unlock()
 	if skip {
 		return nil

@@ -203,9 +203,10 @@ func (t *Tree) finishAll(ctx context.Context, src *shardtree.Source) (err error)
 // Draft is a file with changes that are not published.
 type Draft struct {
 	Path string
-	// Closed means that no application has it open for writing, so it waits
-	// only for chunks or for room on the disk.
+	// Closed means that no application has it open for writing.
 	Closed bool
+	// Settled is false if it waits for chunks from a peer.
+	Settled bool
 }
 
 // Drafts lists the files that are being written.
@@ -216,11 +217,13 @@ func (t *Tree) Drafts() (drafts []Draft) {
 		if n.work == nil {
 			continue
 		}
-		if n.stray != "" {
-			drafts = append(drafts, Draft{n.stray, n.writers == 0})
+		d := Draft{Path: n.stray, Closed: n.writers == 0, Settled: n.work.saved == nil || n.work.saved.settled}
+		if d.Path != "" {
+			drafts = append(drafts, d)
 		}
 		for _, l := range n.links {
-			drafts = append(drafts, Draft{l.path(), n.writers == 0})
+			d.Path = l.path()
+			drafts = append(drafts, d)
 		}
 	}
 	return drafts

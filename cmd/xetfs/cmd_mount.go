@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/xetfs/xetfs/internal/config"
+	"github.com/xetfs/xetfs/internal/control"
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/sync/members"
+)
+
+func mountCommand() *cobra.Command {
+	var req control.MountRequest
+	var foreground bool
+	var keep, mode, hash string
+	var peers []string
+	cmd := &cobra.Command{
+		Use:   "mount DIR",
+		Short: "Make, join or reopen the folder at DIR",
+		Long: `Make, join or reopen the folder at DIR, and return once it can be used.
+Files that are already in DIR are imported, and stay untouched beneath the mount.`,
+		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared",
+		Args:    cobra.ExactArgs(1),
+	}
+	cmd.RunE = run(func(ctx context.Context, args []string) (err error) {
+		req.Path, req.KeepAll = control.Path(config.RealPath(args[0])), keep == "all"
+		if keep != "" && !req.KeepAll {
+			return usagef("--keep takes only \"all\"; xetfs pin keeps a part")
+		}
+		if hash != "" {
+			req.Hash, err = digest.ParseAlgorithm(hash)
+		}
+		if err = errors.Join(err, checkMode(mode)); err != nil {
+			return usageError{err}
+		}
+		for _, peer := range peers {
+			addrs, err := config.Resolve(peer)
+			if req.Peers = append(req.Peers, addrs...); err != nil {
+				return usageError{err}
+			}
+		}
+		if cmd.Flags().Changed("join") {
+			if _, err := members.ParseInvite(req.Invite); err != nil {
+				return err
+			}
+		}
+		if foreground {
+			return mountInForeground(ctx, req)
+		}
+		return mountAndReport(ctx, req)
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&req.Invite, "join", "", "join the folder that this `invite` is for")
+	flags.StringArrayVar(&peers, "peer", nil, "also look for peers at `HOST:PORT`")
+	flags.StringVar(&req.Folder, "folder", "", "mount here the known folder whose `id` starts this way")
+	flags.BoolVar(&foreground, "foreground", false, "run the daemon in this process until its last folder is unmounted")
+	flags.StringVar(&keep, "keep", "", "`all` keeps every file on this device")
+	flags.BoolVar(&req.ReadOnly, "read-only", false, "refuse changes through this mount")
+	flags.BoolVar(&req.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
+	flags.BoolVar(&req.Move, "move", false, "remove the files beneath the mount once they are verified in the store")
+	flags.StringVar(&mode, "mode", "", "a new folder's sync `mode`: best-effort")
+	flags.StringVar(&hash, "hash", "", "a new folder's `hash`: blake3 (the default) or sha256")
+	cmd.MarkFlagsMutuallyExclusive("join", "folder")
+	return cmd
+}
+
+func mountAndReport(ctx context.Context, req control.MountRequest) error {
+	m, err := callDaemon(ctx, control.Mount, req)
+	if err != nil {
+		return err
+	}
+	switch im := m.Imported; {
+	case req.Move && im.Removed > 0:
+		note("Imported %s (%s). Removed %d from beneath the mount, each verified in the store.", count(im.Files, "file"), size(im.Bytes), im.Removed)
+	case im.Files > 0:
+		note("Imported %s (%s). The originals stay untouched beneath the mount; mounting with --move removes them.", count(im.Files, "file"), size(im.Bytes))
+	}
+	if n := m.Imported.Conflicts; n > 0 {
+		note("%d of them differ from the folder's and became conflict copies; see xetfs conflicts.", n)
+	}
+	for _, text := range m.Imported.Skipped {
+		note("Left beneath the mount: %s", text)
+	}
+	for _, text := range m.Notes {
+		note("Note: %s", text)
+	}
+	return report(m, func(w *lines) {
+		if m.ReadOnly {
+			w.add("Mounted %s, read-only", m.Path)
+		} else {
+			w.add("Mounted %s", m.Path)
+		}
+	})
+}
+
+func mountInForeground(ctx context.Context, req control.MountRequest) error {
+	home, err := config.FindHome()
+	if os.Getenv("XETFS_HOME") != "" && err == nil {
+		err = os.Setenv("XETFS_HOME", home.Data)
+	}
+	// A daemon whose directory is in its own mount would wait for itself.
+	if err = errors.Join(err, os.Chdir("/")); err != nil {
+		return err
+	}
+	mounted := make(chan error, 1)
+	started := false
+	err = runDaemon(ctx, func() {
+		started = true
+		go func() { mounted <- mountAndReport(ctx, req) }()
+	})
+	if started {
+		err = errors.Join(err, <-mounted)
+	}
+	return err
+}

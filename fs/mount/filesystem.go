@@ -1,0 +1,272 @@
+package mount
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/xetfs/xetfs/fs/tree"
+	"github.com/xetfs/xetfs/store/shard"
+)
+
+const (
+	// cacheTime is long because the notifier ends it early.
+	cacheTime = 24 * time.Hour
+	blockSize = 4096
+	// ioSize is what applications are told to read and write at once.
+	ioSize = 128 << 10
+)
+
+// filesystem answers the kernel. What it does not implement gives ENOSYS, which
+// makes the kernel do that work itself.
+type filesystem struct {
+	fuse.RawFileSystem
+	tree    *tree.Tree
+	views   *views
+	log     *slog.Logger
+	files   handles[*tree.File]
+	dirs    handles[*listing]
+	writers atomic.Int64
+	logged  atomic.Int64 // the second of the last error
+
+	waits       context.Context // of everything that waits for a peer
+	stopWaiting context.CancelFunc
+	gate        sync.RWMutex
+	shutting    sync.Once
+}
+
+var _ fuse.RawFileSystem = (*filesystem)(nil)
+
+func newFilesystem(t *tree.Tree, opts Options) *filesystem {
+	fs := &filesystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), tree: t, views: newViews(opts.Views), log: opts.Log}
+	fs.waits, fs.stopWaiting = context.WithCancel(context.Background())
+	return fs
+}
+
+func (*filesystem) String() string { return "xetfs" }
+
+// handles numbers what is open.
+type handles[T any] struct {
+	mu   sync.RWMutex
+	open map[uint64]T
+	last uint64
+}
+
+func (h *handles[T]) add(v T) uint64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.last++; h.open == nil {
+		h.open = make(map[uint64]T)
+	}
+	h.open[h.last] = v
+	return h.last
+}
+
+func (h *handles[T]) get(fh uint64) T {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.open[fh]
+}
+
+func (h *handles[T]) take(fh uint64) T {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	defer delete(h.open, fh)
+	return h.open[fh]
+}
+
+func nodeOf(h *fuse.InHeader) tree.NodeID { return tree.NodeID(h.NodeId) }
+
+// change serves a request that no view allows.
+func (fs *filesystem) change(cancel <-chan struct{}, h *fuse.InHeader, fn func(context.Context) error) fuse.Status {
+	if isView(h.NodeId) {
+		return fuse.EROFS
+	}
+	return fs.serve(cancel, fn)
+}
+
+func fillAttr(out *fuse.Attr, a tree.Attr) {
+	*out = fuse.Attr{
+		Ino: a.Ino, Size: uint64(a.Size), Blocks: uint64(a.Data+511) / 512, Blksize: ioSize,
+		Mode: a.Mode, Nlink: a.Links, Owner: fuse.Owner{Uid: a.Owner.UID, Gid: a.Owner.GID}, Rdev: a.Rdev,
+		Atime: uint64(a.ATime.Sec), Mtime: uint64(a.MTime.Sec), Ctime: uint64(a.CTime.Sec),
+		Atimensec: a.ATime.Nsec, Mtimensec: a.MTime.Nsec, Ctimensec: a.CTime.Nsec,
+	}
+}
+
+func fillEntry(out *fuse.EntryOut, a tree.Attr) {
+	out.NodeId = uint64(a.Node)
+	out.SetEntryTimeout(cacheTime)
+	out.SetAttrTimeout(cacheTime)
+	fillAttr(&out.Attr, a)
+}
+
+func (fs *filesystem) Lookup(cancel <-chan struct{}, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	return fs.serve(cancel, func(ctx context.Context) error { return fs.lookup(ctx, h.NodeId, name, out) })
+}
+
+func (fs *filesystem) lookup(ctx context.Context, dir uint64, name string, out *fuse.EntryOut) error {
+	if fs.views.owns(dir, name) {
+		return fs.views.lookup(ctx, dir, name, out)
+	}
+	a, err := fs.tree.Lookup(ctx, tree.NodeID(dir), name)
+	if err == nil {
+		fillEntry(out, a)
+	}
+	return err
+}
+
+func (fs *filesystem) Forget(node, count uint64) {
+	fs.serve(nil, func(context.Context) error {
+		if isView(node) {
+			fs.views.forget(node, count)
+		} else {
+			fs.tree.Forget(tree.NodeID(node), count)
+		}
+		return nil
+	})
+}
+
+func (fs *filesystem) GetAttr(cancel <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	return fs.serve(cancel, func(context.Context) error {
+		if out.SetTimeout(cacheTime); isView(in.NodeId) {
+			return fs.views.getAttr(in.NodeId, &out.Attr)
+		}
+		a, err := fs.tree.GetAttr(nodeOf(&in.InHeader))
+		fillAttr(&out.Attr, a)
+		return err
+	})
+}
+
+func (fs *filesystem) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	return fs.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		node := nodeOf(&in.InHeader)
+		if size, ok := in.GetSize(); ok {
+			if err := fs.tree.Truncate(ctx, node, int64(size)); err != nil {
+				return err
+			}
+		}
+		a, err := fs.tree.SetAttr(ctx, node, attrChange(in))
+		out.SetTimeout(cacheTime)
+		fillAttr(&out.Attr, a)
+		return err
+	})
+}
+
+func attrChange(in *fuse.SetAttrIn) tree.AttrChange {
+	has := func(bits uint32) bool { return in.Valid&bits != 0 }
+	number := func(bit, v uint32) *uint32 {
+		if has(bit) {
+			return &v
+		}
+		return nil
+	}
+	instant := func(bit, nowBit uint32, sec uint64, nsec uint32) *shard.Time {
+		switch {
+		case has(nowBit):
+			return new(shard.TimeOf(time.Now()))
+		case has(bit):
+			return &shard.Time{Sec: int64(sec), Nsec: nsec}
+		}
+		return nil
+	}
+	return tree.AttrChange{
+		Mode: number(fuse.FATTR_MODE, in.Mode), UID: number(fuse.FATTR_UID, in.Uid), GID: number(fuse.FATTR_GID, in.Gid),
+		ATime: instant(fuse.FATTR_ATIME, fuse.FATTR_ATIME_NOW, in.Atime, in.Atimensec),
+		MTime: instant(fuse.FATTR_MTIME, fuse.FATTR_MTIME_NOW, in.Mtime, in.Mtimensec),
+		// Before a write that must clear the bits, the kernel asks for no change at all.
+		DropSetID: has(fuse.FATTR_KILL_SUIDGID) || !has(^uint32(fuse.FATTR_FH|fuse.FATTR_LOCKOWNER|fuse.FATTR_CTIME)),
+	}
+}
+
+func (fs *filesystem) Readlink(cancel <-chan struct{}, h *fuse.InHeader) (target []byte, status fuse.Status) {
+	status = fs.serve(cancel, func(ctx context.Context) (err error) {
+		if isView(h.NodeId) {
+			target, err = fs.views.read(ctx, h.NodeId, 0, make([]byte, shard.MaxTarget))
+			return err
+		}
+		text, err := fs.tree.Readlink(nodeOf(h))
+		target = []byte(text)
+		return err
+	})
+	return target, status
+}
+
+// StatFs gives the store's disk, since that is what writes fill.
+func (fs *filesystem) StatFs(cancel <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	return fs.serve(cancel, func(context.Context) error {
+		space, files, err := fs.tree.Space()
+		moreFiles := uint64(space.Room / 512)
+		*out = fuse.StatfsOut{
+			Blocks: uint64(space.Total / blockSize), Bfree: uint64(space.Free / blockSize), Bavail: uint64(space.Room / blockSize),
+			Files: uint64(files) + moreFiles, Ffree: moreFiles, Bsize: blockSize, Frsize: blockSize, NameLen: shard.MaxName,
+		}
+		return err
+	})
+}
+
+func (fs *filesystem) xattrs(h *fuse.InHeader) ([]shard.Xattr, error) {
+	if isView(h.NodeId) {
+		return nil, nil
+	}
+	return fs.tree.Xattrs(nodeOf(h))
+}
+
+func sized(dst []byte, value string, size *uint32) error {
+	if *size = uint32(len(value)); copy(dst, value) < len(value) {
+		return syscall.ERANGE
+	}
+	return nil
+}
+
+func (fs *filesystem) GetXAttr(cancel <-chan struct{}, h *fuse.InHeader, name string, dst []byte) (size uint32, status fuse.Status) {
+	status = fs.serve(cancel, func(context.Context) error {
+		list, err := fs.xattrs(h)
+		for _, x := range list {
+			if x.Name == name {
+				return sized(dst, x.Value, &size)
+			}
+		}
+		if err == nil {
+			err = syscall.ENODATA
+		}
+		return err
+	})
+	return size, status
+}
+
+func (fs *filesystem) ListXAttr(cancel <-chan struct{}, h *fuse.InHeader, dst []byte) (size uint32, status fuse.Status) {
+	status = fs.serve(cancel, func(context.Context) error {
+		list, err := fs.xattrs(h)
+		if err != nil {
+			return err
+		}
+		var names []byte
+		for _, x := range list {
+			names = append(append(names, x.Name...), 0)
+		}
+		return sized(dst, string(names), &size)
+	})
+	return size, status
+}
+
+func (fs *filesystem) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
+	mode := tree.XattrMode(in.Flags)
+	if in.Flags > uint32(tree.XattrReplace) {
+		return fuse.EINVAL
+	}
+	return fs.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		return fs.tree.SetXattr(ctx, nodeOf(&in.InHeader), shard.Xattr{Name: name, Value: string(value)}, mode)
+	})
+}
+
+func (fs *filesystem) RemoveXAttr(cancel <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
+	return fs.change(cancel, h, func(ctx context.Context) error {
+		return fs.tree.SetXattr(ctx, nodeOf(h), shard.Xattr{Name: name}, tree.XattrRemove)
+	})
+}

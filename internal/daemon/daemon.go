@@ -1,0 +1,156 @@
+// Package daemon runs one user's folders: it opens the store, mounts them, connects
+// them to peers and answers the commands. It ends when nothing is mounted.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/xetfs/xetfs/internal/config"
+	"github.com/xetfs/xetfs/internal/control"
+	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/sync/folder"
+)
+
+// firstCallTime is how long a new daemon waits for the command that started it.
+const firstCallTime = 20 * time.Second
+
+type daemon struct {
+	home     config.Home
+	log      *slog.Logger
+	device   *folder.Device
+	registry *registry
+
+	mu      sync.Mutex
+	slots   map[ident.Folder]*slot
+	mounts  map[string]*mounted // by mount point; nil while a mount is being made
+	calls   int
+	closing bool
+	idle    chan struct{} // closed when closing is set
+	running sync.WaitGroup
+}
+
+// Run is the daemon. It calls ready once it takes calls, and returns when ctx has
+// ended or nothing is mounted any more, with everything flushed and unmounted.
+func Run(ctx context.Context, home config.Home, log *slog.Logger, ready func()) (err error) {
+	if err := durable.MkdirAll(home.Data); err != nil {
+		return fmt.Errorf("cannot make xetfs's directory; set XETFS_HOME to one that can be written: %w", err)
+	}
+	unlock, err := lock(ctx, home)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if err := ClearDeadMounts(home); err != nil {
+		log.Warn("cannot clear a dead mount", "error", err)
+	}
+	d := &daemon{home: home, log: log, slots: make(map[ident.Folder]*slot), mounts: make(map[string]*mounted), idle: make(chan struct{})}
+	if err := d.open(); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.device.Host.SetEnabled(false), d.device.Store.Close()) }()
+	listener, err := control.Listen(home.Data)
+	if err != nil {
+		return err
+	}
+	calls, endCalls := context.WithCancel(context.Background())
+	defer endCalls()
+	server := &http.Server{
+		Handler: d.counted(d.routes()), ReadHeaderTimeout: time.Minute, BaseContext: func(net.Listener) context.Context { return calls },
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelError),
+	}
+	go func() { _ = server.Serve(listener) }() // it ends with Shutdown
+	ready()
+	defer time.AfterFunc(firstCallTime, d.endIfIdle).Stop()
+	select {
+	case <-ctx.Done():
+	case <-d.idle:
+	}
+	d.mu.Lock()
+	d.closing = true
+	d.mu.Unlock()
+	endCalls()
+	_ = server.Shutdown(context.Background())
+	err = d.unmountAll(true)
+	d.running.Wait()
+	return err
+}
+
+func (d *daemon) open() error {
+	settings, err := d.home.Load()
+	if err != nil {
+		return err
+	}
+	listen, err := config.Listen()
+	if err != nil {
+		return err
+	}
+	if d.registry, err = openRegistry(d.home.Path("folders.json")); err != nil {
+		return err
+	}
+	known := d.registry.get()
+	key, err := loadKey(d.home.Path("device.key"), len(known.Folders) > 0)
+	if err != nil {
+		return err
+	}
+	st, err := store.Open(d.home.Path("store"), d.log)
+	if err != nil {
+		return err
+	}
+	host := swarm.NewHost(swarm.Config{Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Listening: func(port uint16) {
+		if err := d.registry.edit(func(r *records) { r.Port = port }); err != nil {
+			d.log.Warn("cannot record the port", "error", err)
+		}
+	}})
+	d.device = &folder.Device{
+		Key: key, Name: config.DeviceName(), Dir: d.home.Path("folders"), Store: st, Host: host, Log: d.log,
+		AutoCommit: settings.AutoCommit, FetchTimeout: settings.FetchTimeout.Duration, CacheLimit: settings.CacheLimit.Bytes,
+	}
+	return host.SetEnabled(!known.Disabled)
+}
+
+// counted keeps the daemon running during each call.
+func (d *daemon) counted(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		d.mu.Lock()
+		closing := d.closing
+		d.calls++
+		d.mu.Unlock()
+		defer func() {
+			d.mu.Lock()
+			d.calls--
+			d.mu.Unlock()
+			d.endIfIdle()
+		}()
+		if closing {
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (d *daemon) endIfIdle() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.calls == 0 && len(d.mounts) == 0 {
+		d.end()
+	}
+}
+
+// end makes Run return. The caller holds d.mu.
+func (d *daemon) end() {
+	if !d.closing {
+		d.closing = true
+		close(d.idle)
+	}
+}

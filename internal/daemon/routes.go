@@ -1,0 +1,154 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"path/filepath"
+
+	"github.com/xetfs/xetfs/internal/control"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/sync/folder"
+)
+
+type none = control.None
+
+func (d *daemon) routes() *http.ServeMux {
+	mux := http.NewServeMux()
+	control.Handle(mux, control.Mount, d.mount)
+	control.Handle(mux, control.Unmount, d.unmountAt)
+	control.Handle(mux, control.Stop, d.stop)
+	control.Handle(mux, control.Forget, d.forget)
+	control.Handle(mux, control.Enable, d.enable)
+	control.Handle(mux, control.StatusAll, d.overview)
+	control.Handle(mux, control.Stats, d.stats)
+	control.Handle(mux, control.Cleanup, d.cleanup)
+	control.Handle(mux, control.Verify, d.verify)
+	control.Handle(mux, control.Status, inFolder(d, d.status))
+	d.historyRoutes(mux)
+	d.spaceRoutes(mux)
+	d.memberRoutes(mux)
+	return mux
+}
+
+func (d *daemon) unmountAt(_ context.Context, req control.Forced, _ control.Stream) (none, error) {
+	m, _, err := d.enter(req.Where())
+	if err != nil {
+		return none{}, err
+	}
+	m.calls.Done()
+	return none{}, d.unmount(m, req.Force)
+}
+
+func (d *daemon) stop(_ context.Context, req control.Forced, _ control.Stream) (none, error) {
+	err := d.unmountAll(req.Force)
+	if err == nil {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.end()
+	}
+	return none{}, err
+}
+
+func (d *daemon) enable(_ context.Context, on bool, _ control.Stream) (none, error) {
+	return none{}, errors.Join(d.device.Host.SetEnabled(on), d.registry.edit(func(r *records) { r.Disabled = !on }))
+}
+
+func (d *daemon) status(ctx context.Context, _ control.Target, v visit) (control.FolderStatus, error) {
+	s, err := v.Status(ctx)
+	return control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s}, err
+}
+
+func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (control.Overview, error) {
+	o := control.Overview{Device: ident.DeviceOf(d.device.Key), Enabled: d.device.Host.Enabled(), Folders: []control.FolderStatus{}}
+	for _, r := range d.registry.get().Folders {
+		s := control.FolderStatus{Path: string(r.Path), Enabled: o.Enabled, Status: folder.Status{ID: r.ID}}
+		if d.pointOf(r.ID) != "" {
+			var err error
+			if s, err = inFolder(d, d.status)(ctx, control.Target{Path: r.Path}, stream); err != nil {
+				return o, err
+			}
+		}
+		o.Folders = append(o.Folders, s)
+	}
+	return o, nil
+}
+
+func (d *daemon) historyRoutes(mux *http.ServeMux) {
+	control.Handle(mux, control.Sync, inFolder(d, func(ctx context.Context, req control.SyncRequest, v visit) (ident.Git, error) {
+		if req.Timeout > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, req.Timeout)
+			defer cancel()
+		}
+		err := v.Sync(ctx)
+		if err == nil && req.Copies > 0 {
+			err = v.Replicate(ctx, req.Copies, v.Progress)
+		}
+		return v.Head(), err
+	}))
+	control.Handle(mux, control.Commit, inFolder(d, func(ctx context.Context, req control.CommitRequest, v visit) (ident.Git, error) {
+		return v.Commit(ctx, req.Message)
+	}))
+	control.Handle(mux, control.Log, inFolder(d, func(ctx context.Context, req control.LogRequest, v visit) ([]folder.Version, error) {
+		return v.Log(ctx, v.path, req.Limit)
+	}))
+	control.Handle(mux, control.Restore, inFolder(d, func(ctx context.Context, req control.RestoreRequest, v visit) (folder.Version, error) {
+		to, inside := relative(v.point, cmp.Or(string(req.To), req.Where()))
+		if !inside {
+			return folder.Version{}, errors.New("--to must be in the same folder; to copy a version out, use cp from " + filepath.Join(v.point, ".xetfs/versions/REV"))
+		}
+		return v.Restore(ctx, v.path, req.Version, to)
+	}))
+	control.Handle(mux, control.Events, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.Watch(ctx, v.Event)
+	}))
+	control.Handle(mux, control.Conflicts, inFolder(d, func(ctx context.Context, _ control.Target, v visit) ([]folder.Conflict, error) {
+		return v.Conflicts(ctx)
+	}))
+	control.Handle(mux, control.Resolve, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.Resolve(ctx, v.path)
+	}))
+}
+
+func (d *daemon) spaceRoutes(mux *http.ServeMux) {
+	control.Handle(mux, control.Pin, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.Pin(ctx, v.path, v.Progress)
+	}))
+	control.Handle(mux, control.Unpin, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.Unpin(ctx, v.path)
+	}))
+	control.Handle(mux, control.Evict, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (folder.Eviction, error) {
+		return v.Evict(ctx, v.path)
+	}))
+}
+
+func (d *daemon) memberRoutes(mux *http.ServeMux) {
+	control.Handle(mux, control.Invite, inFolder(d, func(_ context.Context, req control.InviteRequest, v visit) (string, error) {
+		inv, err := v.Invite(req.Role, req.Valid, req.Uses)
+		return inv.String(), err
+	}))
+	control.Handle(mux, control.Peers, inFolder(d, func(_ context.Context, _ control.Target, v visit) ([]folder.Peer, error) {
+		return v.Members(), nil
+	}))
+	control.Handle(mux, control.AddPeer, inFolder(d, func(_ context.Context, req control.PeerRequest, v visit) (none, error) {
+		return none{}, v.AddMember(req.Device, req.Name, req.Role)
+	}))
+	control.Handle(mux, control.SetRole, inFolder(d, func(ctx context.Context, req control.PeerRequest, v visit) (none, error) {
+		return none{}, v.SetRole(ctx, req.Name, req.Role)
+	}))
+	control.Handle(mux, control.SetAlias, inFolder(d, func(_ context.Context, req control.PeerRequest, v visit) (none, error) {
+		return none{}, v.Rename(req.Name, req.Alias)
+	}))
+	control.Handle(mux, control.Remove, inFolder(d, func(ctx context.Context, req control.PeerRequest, v visit) ([]string, error) {
+		return v.RemoveMember(ctx, req.Name, req.Force, v.Progress)
+	}))
+	control.Handle(mux, control.Mode, inFolder(d, func(_ context.Context, req control.ModeRequest, v visit) (control.ModeResult, error) {
+		p := v.Policy()
+		if p.Strategy = cmp.Or(req.Strategy, p.Strategy); req.Window != nil {
+			p.Window = *req.Window
+		}
+		return control.ModeResult{Mode: folder.BestEffort, Conflicts: p.Strategy, Window: p.Window.Seconds()}, v.SetPolicy(p)
+	}))
+}

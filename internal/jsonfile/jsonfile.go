@@ -1,0 +1,33 @@
+// Package jsonfile reads the JSON files in which xetfs keeps small state. Any
+// layer may import it.
+package jsonfile
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+)
+
+// Read fills v from the file at path, whose "version" must be version. If there
+// is no such file, v stays as it is.
+func Read[T any](path string, version int, v *T) error {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	var head struct{ Version int }
+	if err = json.Unmarshal(data, &head); err == nil && head.Version != version {
+		return fmt.Errorf("%s has format %d, which needs a newer xetfs", path, head.Version)
+	}
+	if err == nil {
+		err = json.Unmarshal(data, v)
+	}
+	if err != nil {
+		return fmt.Errorf("%s is damaged; restore it from a backup: %w", path, err)
+	}
+	return nil
+}

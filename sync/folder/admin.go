@@ -1,0 +1,215 @@
+package folder
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/sync/members"
+	"github.com/xetfs/xetfs/sync/merge"
+)
+
+// editLog replaces the folder's log, durably, with what change makes of it.
+func (f *Folder) editLog(change func(*members.Log) (*members.Log, error)) error {
+	f.editingLog.Lock()
+	defer f.editingLog.Unlock()
+	log := f.log.Load()
+	next, err := change(log)
+	if err != nil || next == log {
+		return err
+	}
+	if err := saveLog(f.device, next); err != nil {
+		return err
+	}
+	if !next.Narrower(log) {
+		f.notes.jot(func(n *notes) {
+			if n.Vetted == log.Hash() {
+				n.Vetted = next.Hash()
+			}
+		})
+	}
+	f.log.Store(next)
+	f.publishRoster()
+	if f.started.Load() {
+		f.tree.SetReadOnly(f.Role() < members.Writer)
+	}
+	for _, due := range []chan struct{}{f.saveDue, f.applyDue, f.pullDue, f.tidyDue, f.commitDue} {
+		signal(due)
+	}
+	f.broadcast()
+	return nil
+}
+
+func (f *Folder) addRecords(records [][]byte) error {
+	return f.editLog(func(log *members.Log) (*members.Log, error) { return log.With(records...) })
+}
+
+func (f *Folder) publishRoster() {
+	log := f.log.Load()
+	roster := swarm.Roster{Hash: log.Hash(), Writers: make(map[ident.Device]bool)}
+	for _, m := range log.Members() {
+		roster.Writers[m.Device] = m.Role >= members.Writer
+	}
+	roster.Inviting = slices.ContainsFunc(f.notes.get().Offers, func(o members.Offer) bool { return o.Uses > 0 && time.Now().Before(o.Expires) })
+	f.net.SetRoster(roster)
+}
+
+// Invite returns an invite that admits so many devices in a role, for so long.
+func (f *Folder) Invite(role members.Role, valid time.Duration, uses int) (members.Invite, error) {
+	if f.Role() != members.Admin {
+		return members.Invite{}, members.ErrNotAdmin
+	}
+	addrs, err := f.device.Host.Addrs()
+	if err != nil {
+		return members.Invite{}, err
+	}
+	token, offer := members.NewOffer(role, time.Now().Add(valid), uses)
+	f.editingLog.Lock()
+	defer f.editingLog.Unlock()
+	err = f.notes.edit(func(n *notes) error {
+		// A spent invite is remembered for a month, to say why it is refused.
+		stale := func(o members.Offer) bool { return time.Since(o.Expires) > 30*24*time.Hour }
+		n.Offers = append(slices.DeleteFunc(n.Offers, stale), offer)
+		return nil
+	})
+	f.publishRoster()
+	return members.Invite{Folder: f.id, Inviter: f.me, Token: token, Addrs: addrs}, err
+}
+
+// AddMember admits a device by its key. The device then joins with any invite
+// of this one, even a used one.
+func (f *Folder) AddMember(d ident.Device, name string, role members.Role) error {
+	f.notes.jot(func(n *notes) { n.Settled[d] = f.position().shown })
+	return f.editLog(func(log *members.Log) (*members.Log, error) { return log.Admit(f.device.Key, d, name, role) })
+}
+
+// Suggest has the folder try addrs for every member.
+func (f *Folder) Suggest(addrs []netip.AddrPort) {
+	for _, m := range f.log.Load().Members() {
+		if m.Device != f.me && len(addrs) > 0 {
+			f.net.Locate(m.Device, addrs)
+		}
+	}
+}
+
+// Rename gives a member another name.
+func (f *Folder) Rename(name, alias string) error {
+	return f.editLog(func(log *members.Log) (*members.Log, error) {
+		m, err := log.Find(name)
+		if err != nil {
+			return nil, err
+		}
+		return log.Alias(f.device.Key, m.Device, alias)
+	})
+}
+
+// SetRole gives a member another role. One that may no longer write keeps the
+// versions that have reached this device.
+func (f *Folder) SetRole(ctx context.Context, name string, role members.Role) error {
+	m, err := f.log.Load().Find(name)
+	if err != nil {
+		return err
+	}
+	if role < members.Writer {
+		f.catchUp(ctx)
+	}
+	return f.setRole(m.Device, role)
+}
+
+func (f *Folder) setRole(d ident.Device, role members.Role) error {
+	return f.editLog(func(log *members.Log) (*members.Log, error) {
+		return log.SetRole(f.device.Key, d, role, gitref.IDs(f.position().heads))
+	})
+}
+
+// catchUp takes in what connected peers have, if that is quick.
+func (f *Folder) catchUp(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	_ = f.Sync(ctx) // what has not arrived by then is not waited for
+}
+
+// LossError says what no remaining device is known to hold.
+type LossError struct {
+	Paths []string // some of them
+	Count int
+	// Advice completes the sentence.
+	Subject, Advice string
+}
+
+func (e *LossError) Error() string {
+	var names string
+	for _, p := range e.Paths[:min(len(e.Paths), 5)] {
+		names += ", " + gitref.Printable(cmp.Or(p, "."))
+	}
+	if e.Count > 5 {
+		names += ", ..."
+	}
+	return fmt.Sprintf("%s the only known copy of %d of the folder's entries (%s); %s", e.Subject, e.Count, names[2:], e.Advice)
+}
+
+// RemoveMember cuts a member off, after taking over what only it holds. If some
+// of the current version cannot be had, it fails with a *LossError unless force is
+// set. It returns the paths that are lost.
+func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, progress Progress) ([]string, error) {
+	m, err := f.log.Load().Find(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case f.Role() != members.Admin:
+		return nil, members.ErrNotAdmin
+	case m.Device == f.me:
+		return nil, fmt.Errorf("%s is this device; xetfs forget leaves the folder", name)
+	}
+	f.catchUp(ctx)
+	lost, err := f.takeOver(ctx, m.Device, progress)
+	if err != nil {
+		return nil, err
+	}
+	if len(lost) > 0 && !force {
+		return nil, &LossError{lost, len(lost), m.Name + " may hold", "connect it and try again, or give them up with --force"}
+	}
+	return lost, f.setRole(m.Device, members.None)
+}
+
+// The names of a folder's settings in its log.
+const (
+	settingConflicts = "conflicts"
+	settingWindow    = "window"
+	defaultWindow    = time.Minute
+)
+
+// BestEffort is the sync mode: every writer's commits are accepted, and merged.
+const BestEffort = "best-effort"
+
+func policyOf(settings members.Settings) merge.Policy {
+	strategy, _ := merge.ParseStrategy(settings[settingConflicts])
+	window, err := time.ParseDuration(settings[settingWindow])
+	if err != nil {
+		window = defaultWindow
+	}
+	return merge.Policy{Strategy: cmp.Or(strategy, merge.VersionVector), Window: window}
+}
+
+// Policy returns how the folder settles conflicts.
+func (f *Folder) Policy() merge.Policy { return policyOf(f.log.Load().Settings()) }
+
+// SetPolicy changes how the folder settles conflicts, on every device.
+func (f *Folder) SetPolicy(p merge.Policy) error {
+	return f.editLog(func(log *members.Log) (_ *members.Log, err error) {
+		was := policyOf(log.Settings())
+		if p.Window != was.Window {
+			log, err = log.Set(f.device.Key, settingWindow, p.Window.String())
+		}
+		if p.Strategy != was.Strategy && err == nil {
+			log, err = log.Set(f.device.Key, settingConflicts, string(p.Strategy))
+		}
+		return log, err
+	})
+}

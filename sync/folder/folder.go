@@ -1,0 +1,319 @@
+package folder
+
+import (
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/xetfs/xetfs/fs/tree"
+	"github.com/xetfs/xetfs/fs/view"
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/store/shardtree"
+	"github.com/xetfs/xetfs/sync/members"
+	"github.com/xetfs/xetfs/sync/merge"
+)
+
+// Device is what all of a device's folders share.
+type Device struct {
+	Key  ed25519.PrivateKey
+	Name string
+	// Dir holds a directory of small files for each folder.
+	Dir   string
+	Store *store.Store
+	Host  *swarm.Host
+	Log   *slog.Logger
+
+	AutoCommit   bool
+	FetchTimeout time.Duration
+	// CacheLimit bounds each folder's fetched content, in bytes. Zero is no limit.
+	CacheLimit int64
+}
+
+func (d *Device) dirOf(id ident.Folder) string { return filepath.Join(d.Dir, id.String()) }
+
+// Folder is an open folder. It is safe for concurrent use.
+type Folder struct {
+	device  *Device
+	me      ident.Device
+	id      ident.Folder
+	traits  members.Traits
+	logger  *slog.Logger
+	scope   *store.Scope
+	state   store.Table
+	history *gitref.History
+	net     *swarm.Folder
+	tree    *tree.Tree
+	repo    *gitref.Repo
+	// src waits for peers to connect; quick does not, and yields to it.
+	src, quick *shardtree.Source
+
+	log        atomic.Pointer[members.Log]
+	editingLog sync.Mutex
+	notes      *notebook
+
+	// applying is held while a merge is prepared and shown, and step, inside it,
+	// while the base changes. Only applying is held for long waits on the network.
+	applying sync.Mutex
+	merger   merge.Merger
+	step     sync.Mutex
+
+	started atomic.Bool // the tree is open
+	dirty   atomic.Bool // the tree has changed since the last fold
+
+	mu      sync.Mutex
+	heads   []*gitref.Commit // accepted
+	base    *gitref.Commit
+	baseTop shard.Entry
+	// unsent means that the base is this device's commit, and is not durable yet.
+	unsent  bool
+	pending bool      // the last fold differed from the base
+	shown   ident.Git // the base, once the kernel knows of it
+	settled ident.Git // the base when there was last no draft and nothing pending
+	trouble map[string]error
+	settle  func(context.Context)
+	changed chan struct{} // closed and replaced when any of these changes
+
+	tidier   tidier
+	keeper   keeper
+	surveys  surveys
+	evicting sync.Mutex
+
+	commitDue, pullDue, applyDue, tidyDue, keepDue, saveDue chan struct{}
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// inBackground is a store.Fetcher that marks every want as prefetch.
+type inBackground struct{ store.Fetcher }
+
+func (b inBackground) Fetch(ctx context.Context, w store.Want) error {
+	w.Background = true
+	return b.Fetcher.Fetch(ctx, w)
+}
+
+// assemble returns a folder with no tree and no heads, that exchanges nothing yet.
+func assemble(d *Device, log *members.Log) (*Folder, error) {
+	f := &Folder{
+		device: d, me: ident.DeviceOf(d.Key), id: log.Folder(), traits: log.Traits(),
+		logger: d.Log.With("folder", log.Folder().String()[:8]), trouble: make(map[string]error), changed: make(chan struct{}),
+	}
+	for _, c := range []*chan struct{}{&f.commitDue, &f.pullDue, &f.applyDue, &f.tidyDue, &f.keepDue, &f.saveDue} {
+		*c = make(chan struct{}, 1)
+	}
+	var err error
+	if f.notes, err = openNotebook(filepath.Join(d.dirOf(f.id), "notes.json")); err != nil {
+		return nil, err
+	}
+	if f.scope, err = d.Store.Scope(f.id, f.traits.Hash); err != nil {
+		return nil, err
+	}
+	f.log.Store(log)
+	f.state, f.history = f.scope.Table("state"), gitref.NewHistory(f.scope)
+	f.net = d.Host.NewFolder(swarm.FolderConfig{
+		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Addrs: f.notes.get().Addrs, FetchTimeout: d.FetchTimeout,
+		Heard: func() { signal(f.pullDue) }, Located: func() { signal(f.saveDue) },
+	})
+	f.src = shardtree.New(f.scope, f.net)
+	f.quick = f.src.With(inBackground{f.net})
+	f.merger = merge.Merger{Rules: f.rules}
+	f.repo = gitref.NewRepo(gitView{f}, f.history, f.scope, f.src)
+	f.ctx, f.stop = context.WithCancel(context.Background())
+	f.publishRoster()
+	return f, nil
+}
+
+// Open opens a folder that this device has made or joined.
+func Open(d *Device, id ident.Folder) (*Folder, error) {
+	sealed, err := os.ReadFile(filepath.Join(d.dirOf(id), membersFile))
+	if err != nil {
+		return nil, err
+	}
+	log, err := members.Unseal(d.Key, id, sealed)
+	if err != nil {
+		return nil, err
+	}
+	f, err := assemble(d, log)
+	if err != nil {
+		return nil, err
+	}
+	// A damaged shard that the tree needs at once can then come from a peer.
+	f.net.Start()
+	return f.run()
+}
+
+// run opens the tree and starts the engine, or closes f.
+func (f *Folder) run() (*Folder, error) {
+	if err := f.load(); err != nil {
+		f.shutDown()
+		return nil, fmt.Errorf("cannot open the folder: %w", err)
+	}
+	f.started.Store(true)
+	f.tree.SetReadOnly(f.Role() < members.Writer)
+	f.running.Go(f.commitLoop)
+	f.running.Go(f.pullLoop)
+	if f.device.CacheLimit > 0 {
+		f.running.Go(f.cacheLoop)
+	}
+	f.loop(f.applyDue, "showing peers' changes", f.apply)
+	f.loop(f.tidyDue, "", f.tidy)
+	f.loop(f.keepDue, "", f.keep)
+	f.loop(f.saveDue, "", func(context.Context) error { return f.saveNotes() })
+	f.touch()
+	f.broadcast()
+	return f, nil
+}
+
+// loop runs work at the start and whenever due is signalled, and tries a failure
+// again. Status shows the failure if the work has a name.
+func (f *Folder) loop(due chan struct{}, name string, work func(context.Context) error) {
+	f.running.Go(func() {
+		for delay := time.Duration(0); f.ctx.Err() == nil; {
+			var retry <-chan time.Time
+			err := work(f.ctx)
+			if f.report(name, err); err == nil {
+				delay = 0
+			} else {
+				delay = min(max(2*delay, 100*time.Millisecond), 10*time.Second)
+				retry = time.After(delay)
+			}
+			select {
+			case <-f.ctx.Done():
+			case <-due:
+			case <-retry:
+			}
+		}
+	})
+}
+
+// report keeps the last outcome of a named piece of work, and logs a new failure.
+func (f *Folder) report(name string, err error) {
+	if name == "" || f.ctx.Err() != nil {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err == nil {
+		delete(f.trouble, name)
+		return
+	}
+	if f.trouble[name] == nil {
+		f.logger.Warn("trouble "+name, "error", err)
+	}
+	f.trouble[name] = err
+}
+
+// broadcast tells peers and waiters that the folder's state has changed.
+func (f *Folder) broadcast() {
+	f.wakeWaiters()
+	f.net.Announce()
+}
+
+func (f *Folder) wakeWaiters() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	close(f.changed)
+	f.changed = make(chan struct{})
+}
+
+// position is where the folder stands at one moment.
+type position struct {
+	heads   []*gitref.Commit
+	base    *gitref.Commit
+	top     shard.Entry
+	shown   ident.Git
+	unsent  bool
+	pending bool
+	changed <-chan struct{}
+}
+
+func (f *Folder) position() position {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return position{f.heads, f.base, f.baseTop, f.shown, f.unsent, f.pending, f.changed}
+}
+
+// ID returns the folder's id.
+func (f *Folder) ID() ident.Folder { return f.id }
+
+// Role returns this device's role.
+func (f *Folder) Role() members.Role { return f.log.Load().Member(f.me).Role }
+
+func (f *Folder) name() string { return f.log.Load().Member(f.me).Name }
+
+// Tree returns the folder's working state.
+func (f *Folder) Tree() *tree.Tree { return f.tree }
+
+const (
+	gitDir     = ".git"
+	controlDir = ".xetfs"
+)
+
+func (f *Folder) reserved() []string {
+	if f.traits.OwnGit {
+		return []string{controlDir}
+	}
+	return []string{controlDir, gitDir}
+}
+
+// Views returns the read-only directories that a mount at point shows.
+func (f *Folder) Views(point string) map[string]view.Dir {
+	views := map[string]view.Dir{controlDir: &view.Table{Nodes: map[string]view.Node{"versions": f.repo.Versions()}}}
+	if !f.traits.OwnGit {
+		views[gitDir] = f.repo.Dir(point)
+	}
+	return views
+}
+
+// OnShow sets a function that waits until the mount shows the tree as it is.
+func (f *Folder) OnShow(settle func(context.Context)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.settle = settle
+}
+
+func (f *Folder) shutDown() {
+	f.stop()
+	f.net.Close()
+	f.running.Wait()
+	f.repo.Close()
+}
+
+// Close commits what is pending, gives connected peers a moment to take it, and
+// closes the folder. Nothing else may be using it.
+func (f *Folder) Close() error {
+	ctx, cancel := context.WithTimeout(f.ctx, time.Second)
+	defer cancel()
+	if err := f.commit(ctx, ""); err != nil {
+		f.logger.Warn("changes stay in the journal until the next mount", "error", err)
+	}
+	for now := f.position(); f.lagging(now) != nil && ctx.Err() == nil; now = f.position() {
+		select {
+		case <-now.changed:
+		case <-ctx.Done():
+		}
+	}
+	f.shutDown()
+	if err := f.saveNotes(); err != nil {
+		f.logger.Warn("cannot save the peers' addresses", "error", err)
+	}
+	return f.tree.Close()
+}
