@@ -41,7 +41,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 }
 
 func (f *Folder) commitLoop() {
-	var paidUntil time.Time // each commit moves it on by commitSpacing
+	paidUntil := time.Now() // each commit moves it on by commitSpacing
 	for {
 		select {
 		case <-f.ctx.Done():

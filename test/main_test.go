@@ -1,0 +1,84 @@
+package test
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"testing"
+)
+
+// binary is the xetfs under test. It has the race detector if the tests do.
+var binary string
+
+// fastBinary never has the race detector, for tests that move much data.
+var fastBinary string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "xetfs-bin")
+	if err == nil {
+		err = errors.Join(os.Chmod(dir, 0o755), build(dir))
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	code := m.Run()
+	_ = os.RemoveAll(dir)
+	os.Exit(code)
+}
+
+func build(dir string) error {
+	compile := func(out string, flags ...string) error {
+		text, err := exec.Command("go", slices.Concat([]string{"build", "-o", out}, flags, []string{"../cmd/xetfs"})...).CombinedOutput()
+		if err != nil {
+			return fmt.Errorf("cannot build xetfs: %w\n%s", err, text)
+		}
+		return nil
+	}
+	fastBinary = filepath.Join(dir, "xetfs")
+	binary = fastBinary
+	info, _ := debug.ReadBuildInfo()
+	if slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		binary = filepath.Join(dir, "xetfs-race")
+		if err := compile(binary, "-race"); err != nil {
+			return err
+		}
+	}
+	return compile(fastBinary)
+}
+
+// need skips a test that this machine cannot run. In CI that is a failure.
+func need(t testing.TB, have bool, what string) {
+	t.Helper()
+	if !have && os.Getenv("CI") != "" {
+		t.Fatalf("this test needs %s", what)
+	} else if !have {
+		t.Skipf("this test needs %s", what)
+	}
+}
+
+func needRoot(t testing.TB) {
+	t.Helper()
+	need(t, os.Geteuid() == 0, "root")
+}
+
+func needProgram(t testing.TB, names ...string) {
+	t.Helper()
+	for _, name := range names {
+		_, err := exec.LookPath(name)
+		need(t, err == nil, name)
+	}
+}
+
+// setting returns the number in an environment variable that scales a test up.
+func setting(name string, usual int) int {
+	if n, err := strconv.Atoi(os.Getenv(name)); err == nil {
+		return n
+	}
+	return usual
+}
