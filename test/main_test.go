@@ -34,7 +34,11 @@ func TestMain(m *testing.M) {
 
 func build(dir string) error {
 	compile := func(out string, flags ...string) error {
-		text, err := exec.Command("go", slices.Concat([]string{"build", "-o", out}, flags, []string{"../cmd/xetfs"})...).CombinedOutput()
+		cmd := exec.Command("go", slices.Concat([]string{"build", "-o", out}, flags, []string{"../cmd/xetfs"})...)
+		if len(flags) == 0 {
+			cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+		}
+		text, err := cmd.CombinedOutput()
 		if err != nil {
 			return fmt.Errorf("cannot build xetfs: %w\n%s", err, text)
 		}

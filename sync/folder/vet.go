@@ -166,15 +166,6 @@ const inspectTime = time.Second
 // inspect fetches a head's changed directories, and refuses one that is malformed.
 func (f *Folder) inspect(ctx context.Context, c *gitref.Commit) error {
 	top, err := f.src.Root(ctx, c.Root)
-	for _, name := range f.reserved() {
-		var e *shard.Entry
-		if err == nil {
-			e, err = f.src.Lookup(ctx, top.Listing, name)
-		}
-		if e != nil {
-			err = fmt.Errorf("%w: it has %s at its top", shard.ErrInvalid, name)
-		}
-	}
 	if err == nil && gitobj.TreeOf(&top) != c.Tree {
 		err = fmt.Errorf("%w: its tree is not its root shard's", shard.ErrInvalid)
 	}
@@ -182,10 +173,19 @@ func (f *Folder) inspect(ctx context.Context, c *gitref.Commit) error {
 		brief, cancel := context.WithTimeout(ctx, inspectTime)
 		defer cancel()
 		if err = f.src.Walk(brief, &top, &shardtree.Visitor{Shard: f.lacks(shardtree.Once())}); err == nil {
-			err = checkExpansion(brief, f.src.Local(), f.position().top.Listing, top.Listing)
+			err = checkExpansion(brief, f.src, f.position().top.Listing, top.Listing)
 		}
 		if !errors.Is(err, shard.ErrInvalid) {
-			return nil
+			err = nil
+		}
+	}
+	for _, name := range f.reserved() {
+		var e *shard.Entry
+		if err == nil {
+			e, err = f.src.Lookup(ctx, top.Listing, name)
+		}
+		if e != nil {
+			err = fmt.Errorf("%w: it has %s at its top", shard.ErrInvalid, name)
 		}
 	}
 	if errors.Is(err, shard.ErrInvalid) {

@@ -1,0 +1,58 @@
+package config
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+const sample = "# réglages\ngit_auto_commit = false\nfetch_timeout = \"1.5 min\"\ncache_limit = \"10 GiB\"\n"
+
+func TestEveryEncodingGivesTheSameSettings(t *testing.T) {
+	want := Settings{AutoCommit: false, FetchTimeout: Duration{90 * time.Second}, CacheLimit: Size{10 << 30}}
+	forms := []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "\n", "\r")}
+	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
+		for _, bom := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
+			text, _ := unicode.UTF16(order, bom).NewEncoder().String(sample)
+			forms = append(forms, text)
+		}
+	}
+	for _, text := range forms {
+		if got, err := parse([]byte(text)); got != want || err != nil {
+			t.Errorf("%q: %+v, %v", text, got, err)
+		}
+	}
+}
+
+func TestSizesAndTimesReadAsPeopleTypeThem(t *testing.T) {
+	for text, want := range map[string]int64{`"10GB"`: 1e10, `"1.5 kib"`: 1536, `"2G"`: 2 << 30, `4096`: 4096, `0`: 0} {
+		if got, err := parse([]byte("cache_limit = " + text)); got.CacheLimit.Bytes != want || err != nil {
+			t.Errorf("%s: %d, %v", text, got.CacheLimit.Bytes, err)
+		}
+	}
+	for text, want := range map[string]time.Duration{"30d": 720 * time.Hour, "1h30m": 90 * time.Minute, "2 s": 2 * time.Second, "0": 0} {
+		var d Duration
+		if err := d.Set(text); d.Duration != want || err != nil {
+			t.Errorf("%s: %v, %v", text, d, err)
+		}
+	}
+}
+
+func TestBadValuesAreNamedWithTheirLine(t *testing.T) {
+	for _, line := range []string{`cache_limit = "1,5GB"`, `cache_limit = "99999999TB"`, `fetch_timeout = "-3s"`, `git_auto_commit = "no"`, `colour = 1`, `[oops`} {
+		if _, err := parse([]byte("\n" + line)); err == nil || !strings.HasPrefix(err.Error(), "line 2: ") {
+			t.Errorf("%s: %v", line, err)
+		}
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add([]byte(sample))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if s, err := parse(data); err == nil && (s.FetchTimeout.Duration <= 0 || s.CacheLimit.Bytes < 0) {
+			t.Fatalf("accepted %+v", s)
+		}
+	})
+}
