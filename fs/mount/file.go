@@ -69,6 +69,9 @@ func (fs *filesystem) dropSetID(ctx context.Context, h *fuse.InHeader) error {
 	a, err := fs.tree.GetAttr(nodeOf(h))
 	if err == nil && a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 {
 		_, err = fs.tree.SetAttr(ctx, nodeOf(h), tree.AttrChange{DropSetID: true})
+		// The answer carries no mode, and the kernel keeps the old one. Unlike names
+		// and pages, attributes are invalidated without a lock that a request can hold.
+		fs.server.InodeNotify(h.NodeId, -1, 0)
 	}
 	return err
 }

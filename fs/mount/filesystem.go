@@ -26,6 +26,7 @@ const (
 // makes the kernel do that work itself.
 type filesystem struct {
 	fuse.RawFileSystem
+	server  *fuse.Server
 	tree    *tree.Tree
 	views   *views
 	log     *slog.Logger
@@ -47,6 +48,8 @@ func newFilesystem(t *tree.Tree, opts Options) *filesystem {
 	fs.waits, fs.stopWaiting = context.WithCancel(context.Background())
 	return fs
 }
+
+func (fs *filesystem) Init(server *fuse.Server) { fs.server = server }
 
 func (*filesystem) String() string { return "xetfs" }
 

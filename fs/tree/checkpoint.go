@@ -112,6 +112,9 @@ func (t *Tree) state() ([]op, error) {
 		for _, l := range n.links[1:] {
 			ops = append(ops, op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: l.parent.entry.MTime})
 		}
+		if len(n.links) > 1 {
+			ops = append(ops, n.putOp(n.links[0])) // for the ctime, which each link moves
+		}
 	}
 	return ops, err
 }

@@ -22,14 +22,17 @@ func (t *Tree) OpenFile(id NodeID, write, truncate bool) (*File, error) {
 	if (write || truncate) && t.sealed.Load() {
 		return nil, syscall.EROFS
 	}
-	t.mu.Lock()
-	n, err := t.reachable(id)
+	var f *File
+	err := t.read(noWait, func() error {
+		n, err := t.reachable(id)
+		if err == nil {
+			f = t.open(n, write || truncate)
+		}
+		return err
+	})
 	if err != nil {
-		t.mu.Unlock()
 		return nil, err
 	}
-	f := t.open(n, write || truncate)
-	t.mu.Unlock()
 	if truncate {
 		_ = f.modify(func(d *draft) error { d.reset(0); return nil }, true) // it cannot fail
 	}
@@ -161,19 +164,8 @@ func (f *File) Allocate(off, n int64, punch, keepSize bool) error {
 
 // Read fills dst from off, and returns less only at the end of the file.
 func (f *File) Read(ctx context.Context, off int64, dst []byte) (int, error) {
-	t, n := f.tree, f.node
-	var stored []piece
-	n.mu.Lock()
-	if d := n.draft; d != nil {
-		dst = dst[:max(0, min(int64(len(dst)), d.size-off))]
-		stored = d.gather(off, dst)
-	} else {
-		c, _ := f.published()
-		if dst = dst[:max(0, min(int64(len(dst)), c.Size-off))]; len(dst) > 0 {
-			stored = []piece{segment{piece: whole(c)}.within(off, off+int64(len(dst))).piece}
-		}
-	}
-	n.mu.Unlock()
+	t := f.tree
+	dst, stored := f.gather(off, dst)
 	for _, p := range stored {
 		buf := dst[p.off-off : p.end()-off]
 		_, err := t.local.ReadAt(ctx, p.Content, p.From, buf)
@@ -185,6 +177,22 @@ func (f *File) Read(ctx context.Context, off int64, dst []byte) (int, error) {
 		}
 	}
 	return len(dst), nil
+}
+
+// gather cuts dst to the file's end, fills in what is in memory, and returns the
+// stored pieces that make up the rest.
+func (f *File) gather(off int64, dst []byte) ([]byte, []piece) {
+	f.node.mu.Lock()
+	defer f.node.mu.Unlock()
+	if d := f.node.draft; d != nil {
+		dst = dst[:max(0, min(int64(len(dst)), d.size-off))]
+		return dst, d.gather(off, dst)
+	}
+	c, _ := f.published()
+	if dst = dst[:max(0, min(int64(len(dst)), c.Size-off))]; len(dst) == 0 {
+		return dst, nil
+	}
+	return dst, []piece{segment{piece: whole(c)}.within(off, off+int64(len(dst))).piece}
 }
 
 func (f *File) published() (shard.Content, ident.Git) {
@@ -235,16 +243,7 @@ func (f *File) CopyFrom(src *File, srcOff, off, n int64) (int64, error) {
 // Seek returns the first offset from off that lies in a hole, or in data if hole
 // is false. The end of the file counts as a hole.
 func (f *File) Seek(ctx context.Context, off int64, hole bool) (int64, error) {
-	var segments []segment
-	f.node.mu.Lock()
-	c, _ := f.published()
-	size := c.Size
-	if d := f.node.draft; d != nil {
-		segments, size = d.overlap(off, d.size), d.size
-	} else {
-		segments = []segment{{piece: whole(c)}}
-	}
-	f.node.mu.Unlock()
+	segments, size := f.segmentsFrom(off)
 	if off < 0 || off >= size {
 		return 0, syscall.ENXIO
 	}
@@ -262,6 +261,16 @@ func (f *File) Seek(ctx context.Context, off int64, hole bool) (int64, error) {
 		return 0, syscall.ENXIO
 	}
 	return off, nil
+}
+
+func (f *File) segmentsFrom(off int64) (segments []segment, size int64) {
+	f.node.mu.Lock()
+	defer f.node.mu.Unlock()
+	if d := f.node.draft; d != nil {
+		return d.overlap(off, d.size), d.size
+	}
+	c, _ := f.published()
+	return []segment{{piece: whole(c)}}, c.Size
 }
 
 // Flush is close: what was written then survives a kill of the daemon.

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"context"
+	"slices"
 	"syscall"
 
 	"github.com/xetfs/xetfs/store/gitobj"
@@ -223,9 +224,12 @@ const (
 
 // Rename moves a name.
 func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir NodeID, to string, mode RenameMode) error {
+	// A file that takes another's place while it is being written is published
+	// first, or a crash or a version would have neither's bytes. Once is enough,
+	// even if the writing goes on.
+	var published []NodeID
+	unready := func(n *node) bool { return n.work != nil && n.refs > 0 && !slices.Contains(published, n.id) }
 	for {
-		// A file that takes another's place while it is being written is
-		// published first, or a crash or a version would have neither.
 		var early NodeID
 		err := t.change(ctx, func() error {
 			p, n, err := t.existing(fromDir, from)
@@ -243,9 +247,9 @@ func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir No
 			switch {
 			case err != nil || n == old:
 				return err
-			case old != nil && n.unready():
+			case old != nil && unready(n):
 				early = n.id
-			case mode == Exchange && old.unready():
+			case mode == Exchange && unready(old):
 				early = old.id
 			default:
 				return t.rename(p, from, q, to, mode == Exchange, now())
@@ -258,12 +262,8 @@ func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir No
 		if err := t.publishNow(ctx, early); err != nil {
 			return err
 		}
+		published = append(published, early)
 	}
-}
-
-// unready reports whether n is being written, and no version or journal has that.
-func (n *node) unready() bool {
-	return n.work != nil && n.unpublished && n.work.saved == nil && n.refs > 0
 }
 
 func (t *Tree) checkRename(n, old, q *node, to string, mode RenameMode) error {

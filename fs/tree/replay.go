@@ -3,68 +3,24 @@ package tree
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path"
 	"slices"
-	"time"
 
-	"github.com/xetfs/xetfs/internal/binenc"
 	"github.com/xetfs/xetfs/internal/journal"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 )
 
-type record struct {
-	mark store.Mark
-	ops  []op
-}
-
-func decodeRecord(raw []byte) (rec record, err error) {
-	r := binenc.NewReader(raw)
-	for rec.mark = store.ReadMark(r); r.Len() > 0; {
-		rec.ops = append(rec.ops, readOp(r))
-	}
-	return rec, r.End()
-}
-
-// survivors returns the journal's records, up to the first one whose chunks were
-// lost with the power.
-func (t *Tree) survivors() (raws [][]byte, ops []op, err error) {
-	raws, torn, err := journal.Read(t.opts.Journal)
-	if err != nil {
-		return nil, nil, err
-	}
-	if torn {
-		kept := fmt.Sprintf("%s.torn-%d", t.opts.Journal, time.Now().Unix())
-		t.opts.Log.Warn("the journal ends in a torn or damaged record", "copy", kept, "error", os.Link(t.opts.Journal, kept))
-	}
-	records := make([]record, len(raws))
-	durable := int64(1)
-	for i, raw := range raws {
-		if records[i], err = decodeRecord(raw); err != nil {
-			return nil, nil, fmt.Errorf("cannot read %s: %w", t.opts.Journal, err)
-		}
-		for _, o := range records[i].ops {
-			if o.code == opSynced {
-				durable = max(durable, o.size)
-			}
-		}
-	}
-	for i, rec := range records {
-		if int64(i) >= durable && !t.scope.Intact(rec.mark) {
-			t.opts.Log.Warn("changes that were never fsynced were lost with the power", "records", len(records)-i)
-			return raws[:i], ops, nil
-		}
-		ops = append(ops, rec.ops...)
-	}
-	return raws, ops, nil
-}
-
 // replay builds the tree from the journal's last checkpoint and what follows it.
 func (t *Tree) replay() (notes []Note, err error) {
-	raws, ops, err := t.survivors()
+	records, err := t.survivors()
 	if err != nil {
 		return nil, err
+	}
+	var raws [][]byte
+	var ops []op
+	for _, rec := range records {
+		raws, ops = append(raws, rec.raw), append(ops, rec.ops...)
 	}
 	if len(raws) == 0 {
 		root, note, err := t.opts.Start()

@@ -127,23 +127,26 @@ func (t *Tree) publishNow(ctx context.Context, id NodeID) error {
 	return t.save(ctx, n, true)
 }
 
-// conclude publishes n's draft if it has no writer or an fsync asked for that,
-// and drops it if the file is deleted and closed. The caller holds n.mu.
+// conclude publishes n's draft if that is due. The caller holds n.mu.
 func (t *Tree) conclude(ctx context.Context, n *node) error {
+	if !t.review(n) {
+		return nil
+	}
+	return t.save(ctx, n, true)
+}
+
+// review drops n's draft if the file is deleted and closed. It reports whether
+// there is one to publish, because it has no writer or an fsync asked for that.
+func (t *Tree) review(n *node) (due bool) {
 	t.mu.Lock()
-	w := n.work
-	dead := w != nil && n.opens == 0 && len(n.links) == 0 && n.stray == ""
-	due := w != nil && (n.writers == 0 || w.saved != nil && w.saved.wanted && !n.draft.unsaved)
-	if dead {
+	defer t.mu.Unlock()
+	if n.work != nil && n.opens == 0 && len(n.links) == 0 && n.stray == "" {
 		n.draft.reset(0)
 		n.draft, n.work = nil, nil
 	}
 	t.release(n)
-	t.mu.Unlock()
-	if dead || !due {
-		return nil
-	}
-	return t.save(ctx, n, true)
+	w := n.work
+	return w != nil && (n.writers == 0 || w.saved != nil && w.saved.wanted && !n.draft.unsaved)
 }
 
 func (t *Tree) finishSoon() {

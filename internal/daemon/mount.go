@@ -227,6 +227,7 @@ func (d *daemon) attach(ctx context.Context, f *folder.Folder, req control.Mount
 		return nil, err
 	}
 	f.OnShow(mnt.Settle)
+	result.Notes = append(result.Notes, f.Tree().Warnings()...)
 	m := &mounted{point: point, folder: f, mount: mnt}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	return m, nil

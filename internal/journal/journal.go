@@ -23,8 +23,7 @@ const (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// errEmpty refuses a record whose frame would look like the zeros of a torn tail,
-// and so hide all that follows it.
+// errEmpty refuses a record whose frame would look like the zeros of a torn tail.
 var errEmpty = errors.New("a journal record cannot be empty")
 
 func appendFrame(dst, record []byte) []byte {
@@ -32,33 +31,48 @@ func appendFrame(dst, record []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(dst, crc32.Checksum(record, castagnoli)), record...)
 }
 
-// Read returns the records of the journal at path, up to the first that is torn
-// or damaged, and whether anything follows them. An absent file has none.
-func Read(path string) (records [][]byte, torn bool, err error) {
+// Read returns the sound records of the journal at path, with a nil in place of
+// each stretch that is torn or damaged. An absent file has none.
+func Read(path string) ([][]byte, error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, false, nil
+		return nil, nil
 	} else if err != nil {
-		return nil, false, err
+		return nil, err
 	}
 	return parse(data)
 }
 
-func parse(data []byte) (records [][]byte, torn bool, err error) {
+func parse(data []byte) (records [][]byte, err error) {
 	if len(data) < headerSize || string(data[:len(magic)]) != magic {
-		return nil, true, nil
+		records = append(records, nil)
+	} else if v := data[len(magic)]; v != version {
+		return nil, fmt.Errorf("the folder's journal has format %d, which needs a newer xetfs", v)
 	}
-	if v := data[len(magic)]; v != version {
-		return nil, false, fmt.Errorf("the folder's journal has format %d, which needs a newer xetfs", v)
-	}
-	for data = data[headerSize:]; len(data) >= frameHeader; {
-		n, body := int64(binary.BigEndian.Uint32(data)), data[frameHeader:]
-		if n == 0 || n > int64(len(body)) || crc32.Checksum(body[:n], castagnoli) != binary.BigEndian.Uint32(data[4:]) {
-			break
+	for data = data[min(headerSize, len(data)):]; len(data) > 0; {
+		record := unframe(data)
+		if record != nil || len(records) == 0 || records[len(records)-1] != nil {
+			records = append(records, record)
 		}
-		records, data = append(records, body[:n:n]), body[n:]
+		if record == nil {
+			data = data[1:] // the length may be what is damaged
+		} else {
+			data = data[frameHeader+len(record):]
+		}
 	}
-	return records, len(data) > 0, nil
+	return records, nil
+}
+
+// unframe returns the record that data starts with, or nil.
+func unframe(data []byte) []byte {
+	if len(data) < frameHeader {
+		return nil
+	}
+	n, body := int64(binary.BigEndian.Uint32(data)), data[frameHeader:]
+	if n == 0 || n > int64(len(body)) || crc32.Checksum(body[:n], castagnoli) != binary.BigEndian.Uint32(data[4:]) {
+		return nil
+	}
+	return body[:n:n]
 }
 
 // File is a journal that is open for appending. Only Sync may be called while

@@ -35,30 +35,37 @@ func create(t testing.TB) (f *File, path string, data []byte) {
 func TestRecordsComeBackInOrder(t *testing.T) {
 	f, path, data := create(t)
 	if f.Append(nil) == nil {
-		t.Error("an empty record, which would hide later ones, was taken")
+		t.Error("an empty record was taken")
 	}
-	records, torn, err := Read(path)
-	if !slices.EqualFunc(records, sample, bytes.Equal) || torn || err != nil || f.Size() != int64(len(data)) {
-		t.Errorf("%q, torn %t, %v", records, torn, err)
+	records, err := Read(path)
+	if !slices.EqualFunc(records, sample, bytes.Equal) || err != nil || f.Size() != int64(len(data)) {
+		t.Errorf("%q, %v", records, err)
 	}
-	if records, torn, err := Read(path + "-absent"); records != nil || torn || err != nil {
-		t.Errorf("an absent journal: %q, torn %t, %v", records, torn, err)
+	if records, err := Read(path + "-absent"); records != nil || err != nil {
+		t.Errorf("an absent journal: %q, %v", records, err)
 	}
 }
 
-func TestACutOrFlippedByteKeepsTheRecordsBeforeIt(t *testing.T) {
+func TestDamageCostsOnlyTheRecordThatItHits(t *testing.T) {
 	_, _, data := create(t)
+	gap := [][]byte{nil}
+	expect := func(bad []byte, want ...[][]byte) {
+		t.Helper()
+		if records, err := parse(bad); !slices.EqualFunc(records, slices.Concat(want...), bytes.Equal) || err != nil {
+			t.Fatalf("%x: %q, %v", bad, records, err)
+		}
+	}
+	flipped := func(at int) []byte { return slices.Concat(data[:at], []byte{data[at] ^ 1}, data[at+1:]) }
+	expect(nil, gap)
+	expect(flipped(0), gap, sample)
 	start := headerSize
 	for n, r := range sample {
 		end := start + frameHeader + len(r)
+		expect(data[:start], sample[:n])
+		expect(slices.Concat(data[:start], make([]byte, 64)), sample[:n], gap)
 		for at := start; at < end; at++ {
-			flipped := bytes.Clone(data)
-			flipped[at] ^= 1
-			for _, bad := range [][]byte{data[:at], flipped, slices.Concat(data[:start], make([]byte, 64))} {
-				records, torn, err := parse(bad)
-				if !slices.EqualFunc(records, sample[:n], bytes.Equal) || torn != (len(bad) > start) || err != nil {
-					t.Fatalf("%x: %q, torn %t, %v", bad, records, torn, err)
-				}
+			if expect(flipped(at), sample[:n], gap, sample[n+1:]); at > start {
+				expect(data[:at], sample[:n], gap)
 			}
 		}
 		start = end
@@ -66,7 +73,7 @@ func TestACutOrFlippedByteKeepsTheRecordsBeforeIt(t *testing.T) {
 }
 
 func TestANewerJournalIsRefused(t *testing.T) {
-	if _, _, err := parse([]byte("XJNL\x02")); err == nil || !strings.Contains(err.Error(), "newer xetfs") {
+	if _, err := parse([]byte("XJNL\x02")); err == nil || !strings.Contains(err.Error(), "newer xetfs") {
 		t.Error(err)
 	}
 }
@@ -86,13 +93,16 @@ func FuzzParse(f *testing.F) {
 	_, _, data := create(f)
 	f.Add(data)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		records, torn, err := parse(data)
+		records, err := parse(data)
 		again := append([]byte(magic), version)
 		for _, r := range records {
-			again = appendFrame(again, r)
+			if again = appendFrame(again, r); r != nil && !bytes.Contains(data, appendFrame(nil, r)) {
+				t.Fatalf("%x gave %q", data, r)
+			}
 		}
-		if err == nil && (torn == bytes.Equal(again, data) || len(records) > 0 && !bytes.HasPrefix(data, again)) {
-			t.Fatalf("%x gave %q, torn %t", data, records, torn)
+		gap := slices.ContainsFunc(records, func(r []byte) bool { return r == nil })
+		if err == nil && !gap && !bytes.Equal(again, data) {
+			t.Fatalf("%x gave %q and no gap", data, records)
 		}
 	})
 }

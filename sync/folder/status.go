@@ -97,7 +97,7 @@ func (f *Folder) Status(ctx context.Context) (Status, error) {
 		ID: f.id, Mode: BestEffort, Strategy: f.Policy().Strategy, Name: f.name(), Device: f.me, Role: f.Role().String(),
 		Head: now.base.ID, Files: working.Totals.Files, Size: working.Totals.Bytes, FetchedBytes: f.net.FetchedBytes(),
 		Pending: drafting || now.unsent || !working.Equal(&now.top), Conflicts: []string{}, Pins: []string{},
-		Peers: slices.DeleteFunc(f.Members(), func(p Peer) bool { return p.Self }), SetAside: append([]ident.Git{}, n.Aside...), Warnings: f.warnings(),
+		Peers: slices.DeleteFunc(f.Members(), func(p Peer) bool { return p.Self }), SetAside: append([]ident.Git{}, n.Aside...), Warnings: append(f.warnings(), f.tree.Warnings()...),
 	}
 	for _, p := range n.Pins {
 		s.Pins = append(s.Pins, string(p.Path))
