@@ -77,7 +77,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/cmd, desc: imports point downwards}
         no-fuse:
           list-mode: lax
-          files: ["$all", "!**/fs/mount/*", "!$test"]
+          files: ["$all", "!**/fs/mount/*", "!**/test/bench/*", "!$test"]
           deny:
             - {pkg: github.com/hanwen/go-fuse, desc: only fs/mount knows FUSE}
 formatters:

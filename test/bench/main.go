@@ -1,0 +1,142 @@
+// Command bench measures xetfs beside its rivals. scripts/bench runs it in a
+// network namespace, and docs/performance.md explains each figure.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+)
+
+type workload struct {
+	name string
+	run  func()
+}
+
+var workloads = []workload{
+	{"sync", benchSync}, {"local", benchLocal}, {"latency", benchLatency}, {"dedup", benchDedup},
+	{"files", scaleFiles}, {"directory", scaleDirectory}, {"size", scaleSize}, {"commits", scaleCommits},
+}
+
+var (
+	program = flag.String("xetfs", "", "the binary to measure")
+	goroot  = flag.String("goroot", "", "the Go distribution whose src/ is the tree of small files")
+	runs    = flag.Int("runs", 3, "how many times to measure each figure")
+	serve   = flag.String("loopback", "", "only serve this directory with go-fuse's loopback, at the argument")
+)
+
+// scratch is the present workload's directory, and cleanups what ends its processes.
+var (
+	scratch  string
+	cleanups []func()
+)
+
+func main() {
+	var names []string
+	for _, w := range workloads {
+		names = append(names, w.name)
+	}
+	flag.Usage = func() {
+		fmt.Println("workloads:", strings.Join(names, " "))
+		flag.PrintDefaults()
+	}
+	if flag.Parse(); *serve != "" {
+		serveLoopback(*serve, flag.Arg(0))
+		return
+	}
+	if flag.NArg() > 0 {
+		names = flag.Args()
+	}
+	if all := get(net.Interfaces()); slices.ContainsFunc(all, func(i net.Interface) bool { return i.Flags&(net.FlagUp|net.FlagLoopback) == net.FlagUp }) {
+		panic("this network namespace has a way out; use scripts/bench")
+	}
+	for _, name := range names {
+		i := slices.IndexFunc(workloads, func(w workload) bool { return w.name == name })
+		if i < 0 {
+			flag.Usage()
+			os.Exit(2)
+		}
+		fmt.Printf("\n== %s\n", name)
+		within(workloads[i].run)
+	}
+}
+
+// within runs fn in a scratch directory of its own, and then ends what it started.
+func within(fn func()) {
+	outer, outerCleanups := scratch, cleanups
+	scratch, cleanups = get(os.MkdirTemp(outer, "xetfs-bench")), nil
+	defer func() {
+		for _, cleanup := range slices.Backward(cleanups) {
+			cleanup()
+		}
+		check(os.RemoveAll(scratch))
+		scratch, cleanups = outer, outerCleanups
+		syscall.Sync()
+	}()
+	fn()
+}
+
+// A failure ends the run: a figure from wrong bytes is no figure.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func get[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func place(name string) string {
+	dir := filepath.Join(scratch, name)
+	check(os.MkdirAll(dir, 0o755))
+	return dir
+}
+
+func output(cmd *exec.Cmd) string {
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		panic(fmt.Sprintf("%v: %v: %s", cmd.Args, err, stderr.String()))
+	}
+	return strings.TrimSpace(string(out))
+}
+
+func sh(dir, script string) string {
+	return output(exec.Command("timeout", "1800", "bash", "-euo", "pipefail", "-c", `cd "$0"; `+script, dir))
+}
+
+// start runs a server until the returned function, or the workload's end, stops it.
+func start(cmd *exec.Cmd) (stop func()) {
+	check(cmd.Start())
+	stop = sync.OnceFunc(func() {
+		_ = cmd.Process.Signal(syscall.SIGTERM)
+		_ = cmd.Wait()
+	})
+	cleanups = append(cleanups, stop)
+	return stop
+}
+
+func await(pause time.Duration, ok func() bool) {
+	for end := time.Now().Add(15 * time.Minute); !ok(); time.Sleep(pause) {
+		if time.Now().After(end) {
+			panic("timed out")
+		}
+	}
+}
+
+func seconds(fn func()) float64 {
+	begin := time.Now()
+	fn()
+	return time.Since(begin).Seconds()
+}
