@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -161,11 +162,26 @@ func (s *Store) replay(ids []xorbID, stagingDir string, last epoch, end *Mark, s
 		if !x.whole {
 			torn = append(torn, id)
 		}
+		// What never reached the disk is absent. As damage, no repair could ever clear it.
+		x.items = slices.DeleteFunc(x.items, func(it item) bool { return it.damaged && (!skip || s.unsynced(it.xorb)) })
 		if err := s.indexItems(x.items); err != nil {
 			return err
 		}
 	}
 	return s.db.Sync()
+}
+
+// unsynced reports whether an earlier run ended before the xorb id was whole on the disk.
+func (s *Store) unsynced(id xorbID) bool { return !s.Intact(Mark{xorb: id, length: math.MaxInt32}) }
+
+// lostWithPower reports whether the chunk of it never reached the disk.
+func (s *Store) lostWithPower(it item) bool {
+	return s.unsynced(it.xorb) && s.withChunk(it.hash, &it.entry, func(c xorb.Chunk) error {
+		if !c.Check(it.alg, make([]byte, c.Size)) {
+			return ErrDamaged
+		}
+		return nil
+	}) != nil
 }
 
 // stored returns the items that put a chunk in the xorb id, in order.
@@ -246,7 +262,7 @@ func (s *Store) Reindex() (restored int, err error) {
 		items, _ := decodeRecord(record)
 		for _, it := range slices.Backward(items) {
 			stripe := s.index.lock(it.hash)
-			if e, _ := s.index.get(it.hash); !e.exists() && present[it.xorb] {
+			if e, _ := s.index.get(it.hash); !e.exists() && present[it.xorb] && !s.lostWithPower(it) {
 				s.w.note(it.hash, it.entry)
 				restored++
 			}

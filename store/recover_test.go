@@ -107,6 +107,8 @@ func TestPowerLossOfAXorbEndsTheIntactMarksThere(t *testing.T) {
 			r.lacks(r.a, ErrMissing, c[1])
 			r.intact(true, marks[0])
 			r.intact(false, marks[1:]...)
+			must(r.Reindex())
+			must(r.Verify(t.Context(), func(int64) {}, func(h digest.Hash) { t.Errorf("%v passes for damaged", h) }))
 		})
 	}
 }
