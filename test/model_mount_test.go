@@ -28,6 +28,7 @@ func TestMountBehavesLikeAPlainDirectory(t *testing.T) {
 	}
 	d, plain, runs := newDevice(t, "a").fast().mount(), t.TempDir(), 0
 	need(t, unix.Setxattr(plain, "user.a", nil, 0) == nil, "a temporary directory with xattrs")
+	newDevice(t, "b").fast().mount("--join", d.invite(), "--keep", "all")
 	rapid.Check(t, func(rt *rapid.T) {
 		runs++
 		m := &modelRun{T: rt, device: d, roots: [2]string{filepath.Join(plain, strconv.Itoa(runs)), d.path(strconv.Itoa(runs))}}
@@ -255,7 +256,7 @@ func (m *modelRun) actions() map[string]func(*rapid.T) {
 	add("close", func() { m.close(m.file()) })
 	add("compare", m.compare)
 	add("upkeep", func() {
-		switch m.pick("kind", 0, 1, 2, 3) {
+		switch m.pick("kind", 0, 1, 2, 3, 4) {
 		case 0:
 			m.device.status() // folds the changes into shards
 		case 1:
@@ -264,6 +265,11 @@ func (m *modelRun) actions() map[string]func(*rapid.T) {
 			m.device.run("cleanup", "--max-age-days", "0")
 		case 3:
 			m.restart(false)
+		case 4:
+			// Later changes are then made to content that only the peer has.
+			m.closeAll()
+			m.device.sync("--copies", "2")
+			m.device.run("evict", m.device.dir)
 		}
 	})
 	return actions
