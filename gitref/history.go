@@ -72,7 +72,7 @@ func (h *History) Add(commits ...*Commit) error {
 	defer h.adding.Unlock()
 	commits = slices.DeleteFunc(slices.Clone(commits), func(c *Commit) bool { return h.Has(c.ID) })
 	now := binary.BigEndian.AppendUint64(nil, uint64(time.Now().UnixNano()))
-	var rows, absent, arrived []store.Row
+	var rows, absent, arrived, edge []store.Row
 	adding := make(map[ident.Git]bool)
 	for _, c := range commits {
 		rows, adding[c.ID] = append(rows, store.Row{Key: c.ID[:], Value: slices.Concat(now, c.Raw)}), true
@@ -86,8 +86,14 @@ func (h *History) Add(commits ...*Commit) error {
 				absent = append(absent, store.Row{Key: p[:], Value: []byte{1}})
 			}
 		}
+		if slices.ContainsFunc(c.Parents, h.Expired) {
+			edge = append(edge, store.Row{Key: c.ID[:], Value: []byte{1}})
+		}
 	}
 	// In this order, a kill leaves no gap unrecorded.
+	if err := h.edge.Write(edge...); err != nil {
+		return err
+	}
 	if err := h.absent.Write(absent...); err != nil {
 		return err
 	}

@@ -185,6 +185,10 @@ func (f *Folder) HandOver(ctx context.Context) error {
 		if left := f.unconfirmed(ctx, peers, b.where(here), fetchAndKeep); left.bytes() > 0 {
 			return errors.New("this device holds the only known copy of earlier versions; connect another member, or give them up with --force")
 		}
+		// Each peer then stops counting this device as a second copy.
+		for _, p := range peers {
+			f.unconfirmed(ctx, []*swarm.Peer{p}, b.where(here), func(r *utxet.HoldRequest) { r.Leaving = true })
+		}
 		return ctx.Err()
 	}).versions(ctx, f.past(ctx)...)
 }

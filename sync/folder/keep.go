@@ -20,13 +20,14 @@ import (
 // current directories, the history's commits and pinned content.
 type keeper struct {
 	browsing sync.Mutex
+	probing  sync.Mutex
 
 	pinning sync.Mutex
 	top     shard.Entry                // in which the pins were last found
 	whole   map[ident.Node]shard.Entry // each pin's entry when it was last all here
 }
 
-var browsedKey = []byte("browsed")
+var browsedKey, probedKey = []byte("browsed"), []byte("probed")
 
 func (f *Folder) keep(ctx context.Context) error {
 	if len(f.log.Load().Members()) == 1 && len(f.notes.get().Pins) == 0 {
@@ -34,7 +35,7 @@ func (f *Folder) keep(ctx context.Context) error {
 	}
 	// Changes tend to come in runs, and this work is never urgent.
 	defer sleep(ctx, 50*time.Millisecond)
-	return errors.Join(f.browse(ctx), f.backfill(ctx), f.fetchPins(ctx))
+	return errors.Join(f.browse(ctx), f.backfill(ctx), f.probe(ctx), f.fetchPins(ctx))
 }
 
 // browse fetches the directories of the version shown, so that it can be listed
@@ -102,6 +103,44 @@ func (f *Folder) backfill(ctx context.Context) error {
 	}
 }
 
+// probe looks for versions that this device passed over, and that their holders
+// have cleaned up since. Git would stop with an error at the first of them.
+func (f *Folder) probe(ctx context.Context) error {
+	f.keeper.probing.Lock()
+	defer f.keeper.probing.Unlock()
+	if !f.everyoneConnected() {
+		return nil
+	}
+	var last ident.Git
+	value, err := f.state.Get(probedKey)
+	base := f.position().base
+	if copy(last[:], value); err != nil || last == base.ID {
+		return err
+	}
+	var done, passed []*gitref.Commit
+	if c, err := f.history.Get(last); err == nil {
+		done = append(done, c)
+	}
+	unknown := func(c *gitref.Commit) bool { return !f.has(c.Root) && !f.history.Expired(c.ID) }
+	err = f.graph(ctx).Walk([]*gitref.Commit{base}, done, func(c *gitref.Commit) error {
+		if c.ID != base.ID && len(passed) < commitPage && unknown(c) {
+			passed = append(passed, c)
+		}
+		return ctx.Err()
+	})
+	if err == nil {
+		err = f.expireUnobtainable(ctx, passed)
+	}
+	if err != nil || slices.ContainsFunc(passed, unknown) {
+		return err
+	}
+	if len(passed) == commitPage {
+		signal(f.keepDue)
+		return nil
+	}
+	return f.state.Write(store.Row{Key: probedKey, Value: base.ID[:]})
+}
+
 func (f *Folder) everyoneConnected() bool {
 	return !slices.ContainsFunc(f.Members(), func(p Peer) bool { return !p.Connected })
 }
@@ -116,6 +155,10 @@ func (f *Folder) expireUnobtainable(ctx context.Context, page []*gitref.Commit) 
 	err := f.quick.Fetch(ctx, store.Want{Hashes: roots, Kind: store.Metadata})
 	if !errors.Is(err, store.ErrUnavailable) || !f.everyoneConnected() || time.Since(start) > f.device.FetchTimeout/2 {
 		return nil
+	}
+	// On a full disk, what was fetched was not stored.
+	if err := f.scope.Admit(1); err != nil {
+		return err
 	}
 	gone := make(map[ident.Git]bool)
 	for _, c := range page {

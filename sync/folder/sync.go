@@ -51,10 +51,11 @@ func (f *Folder) Sync(ctx context.Context) error {
 		if err := f.converge(ctx); err != nil {
 			return err
 		}
-		// Both may fail for want of a peer. The version is shown all the same.
+		// These may fail for want of a peer. The version is shown all the same.
 		before := f.position().base
 		_ = f.tidy(ctx)
 		_ = f.browse(ctx)
+		_ = f.probe(ctx)
 		if err := f.commit(ctx, ""); err != nil || f.position().base == before {
 			return err
 		}

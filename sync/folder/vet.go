@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -101,11 +102,42 @@ func (f *Folder) revet(ctx context.Context) error {
 				return err
 			}
 		}
-		if err := f.replaceHeads(log, before, heads); err != nil {
+		cutoff, err := f.beforeBaseless(graph, log, heads)
+		if err == nil && len(cutoff) > 0 {
+			heads, err = f.cut(graph, log, heads, cutoff)
+		}
+		if err == nil {
+			err = f.replaceHeads(log, before, heads)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// beforeBaseless returns the signed commits just before the oldest one whose signer
+// turns out never to have had the right to write. No record names a cutoff for those.
+func (f *Folder) beforeBaseless(graph gitref.Graph, log *members.Log, heads []*gitref.Commit) (cutoff members.Cutoff, err error) {
+	var oldest []*gitref.Commit
+	err = f.history.Graph().Walk(heads, nil, func(c *gitref.Commit) error {
+		if c.Signed() && log.Baseless(c.Device, c.Record) {
+			oldest = []*gitref.Commit{c}
+		}
+		return nil
+	})
+	// History from before this device joined may not have arrived, and was taken on trust.
+	if _, absent := errors.AsType[*gitref.AbsentError](err); err != nil && !absent {
+		return nil, err
+	}
+	err = graph.Walk(oldest, nil, func(c *gitref.Commit) error {
+		if c.ID == oldest[0].ID || !c.Signed() {
+			return nil
+		}
+		cutoff = append(cutoff, c.ID)
+		return fs.SkipDir
+	})
+	return cutoff, err
 }
 
 func (f *Folder) cut(graph gitref.Graph, log *members.Log, heads []*gitref.Commit, cutoff members.Cutoff) ([]*gitref.Commit, error) {

@@ -100,6 +100,10 @@ func (m *Merger) tree(ctx context.Context, src *shardtree.Source, graph gitref.G
 	if err != nil {
 		return theirs, err
 	}
+	// Equal sides need no base, which a cleanup may have dropped.
+	if ours.Equal(&theirs) {
+		return theirs, nil
+	}
 	top, err := m.tree(ctx, src, graph, bases)
 	if err == nil {
 		top, err = Trees(ctx, src, top, ours, theirs, policy)
