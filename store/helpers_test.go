@@ -100,8 +100,8 @@ func copySparse(from, to string) error {
 		return err
 	}
 	dst := must(os.Create(to))
-	defer src.Close()
-	defer dst.Close()
+	defer func() { _ = src.Close() }()
+	defer func() { _ = dst.Close() }()
 	for end := int64(0); ; {
 		start, err := src.Seek(end, unix.SEEK_DATA)
 		if errors.Is(err, unix.ENXIO) {
@@ -167,7 +167,7 @@ func flip(t *testing.T, dir, pattern string, needle []byte, offset int) {
 	t.Helper()
 	for _, path := range must(filepath.Glob(filepath.Join(dir, pattern))) {
 		f := must(os.OpenFile(path, os.O_RDWR, 0))
-		defer f.Close()
+		defer func() { _ = f.Close() }()
 		data := must(io.ReadAll(io.LimitReader(f, 8<<20)))
 		if at := bytes.Index(data, needle); at >= 0 {
 			must(f.WriteAt([]byte{^data[at+offset]}, int64(at+offset)))

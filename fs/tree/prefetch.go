@@ -12,7 +12,7 @@ import (
 )
 
 // Prefetch starts only once a reader has shown a pattern, and grows with it:
-// thumbnailers and file(1) read the head of every file.
+// file managers and file(1) read the head of every file.
 const (
 	minStreak = 96 << 10
 	maxAhead  = 32 << 20
