@@ -137,8 +137,26 @@ func (h *History) Expired(id ident.Git) bool {
 	return row != nil
 }
 
-// Expire marks gone as expired, and records where git's view of history now ends.
-func (h *History) Expire(gone, edge []ident.Git) error {
+// Expire marks gone as expired, and records where git's view of history now ends:
+// at their children, accepted yet or not.
+func (h *History) Expire(gone []ident.Git) error {
+	h.adding.Lock()
+	defer h.adding.Unlock()
+	going := make(map[ident.Git]bool)
+	for _, id := range gone {
+		going[id] = true
+	}
+	var edge []ident.Git
+	err := h.commits.Scan(nil, func(_, row []byte) error {
+		c, _, damage := parseTrusted(row[min(8, len(row)):])
+		if damage == nil && !going[c.ID] && slices.ContainsFunc(c.Parents, func(p ident.Git) bool { return going[p] }) {
+			edge = append(edge, c.ID)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
 	rows := func(ids []ident.Git) []store.Row {
 		rows := make([]store.Row, len(ids))
 		for i := range ids {

@@ -72,8 +72,8 @@ func TestExpiryMovesTheEdgeAndKeepsAncestry(t *testing.T) {
 	h := NewHistory(newScope(t))
 	root, a, b, merge := diamond()
 	succeed(t, h.Add(root, a, b, merge))
-	succeed(t, h.Expire([]ident.Git{root.ID}, []ident.Git{a.ID, b.ID}))
-	succeed(t, h.Expire([]ident.Git{a.ID}, []ident.Git{merge.ID}))
+	succeed(t, h.Expire([]ident.Git{root.ID}))
+	succeed(t, h.Expire([]ident.Git{a.ID}))
 	wantIDs(t, must(h.Edge()), b, merge)
 	if _, err := h.Resolve(h.Graph(), merge, "HEAD^"); !errors.Is(err, fs.ErrNotExist) || !must(h.Graph().Reaches([]*Commit{merge}, root)) {
 		t.Errorf("an expired version: %v", err)

@@ -180,6 +180,7 @@ func TestHistoryThatEveryOtherDeviceDroppedEndsHereToo(t *testing.T) {
 	}
 	a.run("cleanup", "--max-age-days", "0", "--force")
 	writersHold(t, writersAgree(a, b), "three\n")
+	b.sync()
 	writersPrint(b, "git log -p > /dev/null; git log --format=%s", "three")
 	if got := historyOf(b, "d/f"); len(got) != 1 {
 		t.Errorf("the log on b is %v", got)

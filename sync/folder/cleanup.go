@@ -192,7 +192,7 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	if err = errors.Join(marks.entry(ctx, &top), marks.spans(ctx, spans)); err != nil || dry {
 		return err
 	}
-	if err := f.expire(ctx, plan.gone); err != nil {
+	if err := f.expire(plan.gone); err != nil {
 		return err
 	}
 	if _, err := f.scope.Sync(); err != nil {

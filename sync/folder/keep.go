@@ -164,12 +164,12 @@ func (f *Folder) expireUnobtainable(ctx context.Context, page []*gitref.Commit) 
 	for _, c := range page {
 		gone[c.ID] = !f.has(c.Root)
 	}
-	return f.expire(ctx, gone)
+	return f.expire(gone)
 }
 
 // expire marks versions as having no content, and has git's history end above them.
-func (f *Folder) expire(ctx context.Context, gone map[ident.Git]bool) error {
-	var ids, edge []ident.Git
+func (f *Folder) expire(gone map[ident.Git]bool) error {
+	var ids []ident.Git
 	for id, is := range gone {
 		if is {
 			ids = append(ids, id)
@@ -178,18 +178,5 @@ func (f *Folder) expire(ctx context.Context, gone map[ident.Git]bool) error {
 	if len(ids) == 0 {
 		return nil
 	}
-	now := f.position()
-	err := f.retained(ctx, append([]*gitref.Commit{now.base}, now.heads...), func(c *gitref.Commit) error {
-		if gone[c.ID] {
-			return fs.SkipDir
-		}
-		if slices.ContainsFunc(c.Parents, func(p ident.Git) bool { return gone[p] }) {
-			edge = append(edge, c.ID)
-		}
-		return nil
-	})
-	if err == nil {
-		err = f.history.Expire(ids, edge)
-	}
-	return errors.Join(err, f.repo.Reset())
+	return errors.Join(f.history.Expire(ids), f.repo.Reset())
 }
