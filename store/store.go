@@ -58,6 +58,7 @@ type Store struct {
 
 	compacting sync.Mutex
 	overflow   overflow
+	neighbours neighbours
 
 	stop    context.CancelFunc
 	running sync.WaitGroup

@@ -2,6 +2,7 @@ package mount
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,10 +23,11 @@ type notifier struct {
 	closed bool
 }
 
-// notice is a name, a node's attributes if there is no name, or a waiter.
+// notice is a waiter, nodes to forget, a name, or else a node's attributes.
 type notice struct {
 	node    tree.NodeID
 	name    string
+	unused  []uint64
 	reached chan struct{}
 }
 
@@ -37,6 +39,17 @@ func newNotifier(server *fuse.Server) *notifier {
 
 func (n *notifier) NameChanged(dir tree.NodeID, name string) { n.add(notice{node: dir, name: name}) }
 func (n *notifier) AttrChanged(node tree.NodeID)             { n.add(notice{node: node}) }
+
+// Crowded has an effect from Linux 6.18.
+func (n *notifier) Crowded(nodes []tree.NodeID) {
+	for some := range slices.Chunk(nodes, 4096) {
+		unused := make([]uint64, len(some))
+		for i, id := range some {
+			unused[i] = uint64(id)
+		}
+		n.add(notice{unused: unused})
+	}
+}
 
 func (n *notifier) add(x notice) {
 	n.mu.Lock()
@@ -70,6 +83,8 @@ func (n *notifier) run() {
 			switch {
 			case x.reached != nil:
 				close(x.reached)
+			case x.unused != nil:
+				n.server.PruneNotify(x.unused)
 			case x.name != "":
 				n.server.EntryNotify(uint64(x.node), x.name)
 			// The answer that introduces the node may still be on its way.

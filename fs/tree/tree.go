@@ -47,6 +47,8 @@ type Note []byte
 type Watcher interface {
 	NameChanged(dir NodeID, name string)
 	AttrChanged(node NodeID)
+	// Crowded names nodes that the kernel should forget unless it is using them.
+	Crowded(nodes []NodeID)
 }
 
 // Tree is a folder's working state. It is safe for concurrent use.
@@ -64,6 +66,7 @@ type Tree struct {
 	root    *node
 	nodes   map[NodeID]*node // those that the kernel knows
 	lastID  NodeID
+	shedAt  NodeID // lastID when the Watcher was last told of crowding
 	busy    map[*node]struct{} // open, with a draft, or special
 	watcher Watcher
 	walk    walk

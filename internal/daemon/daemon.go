@@ -69,6 +69,7 @@ func Run(ctx context.Context, home config.Home, log *slog.Logger, ready func()) 
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelError),
 	}
 	go func() { _ = server.Serve(listener) }() // it ends with Shutdown
+	d.running.Go(func() { returnMemory(calls) })
 	ready()
 	defer time.AfterFunc(firstCallTime, d.endIfIdle).Stop()
 	select {

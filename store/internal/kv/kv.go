@@ -189,6 +189,9 @@ func (db *DB) Write(rows ...Row) error {
 		if err != nil {
 			return err
 		}
+		if len(rows[0].Value) >= LargeValue {
+			_ = db.View(rows[0].Key, adviseRest)
+		}
 		rows = rows[n:]
 	}
 	return nil
