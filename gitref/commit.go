@@ -24,9 +24,10 @@ import (
 )
 
 const (
-	// MaxCommitSize bounds a commit's bytes, and MaxMessage its message's.
+	// MaxCommitSize bounds a commit's bytes.
 	MaxCommitSize = 64 << 10
-	MaxMessage    = 16 << 10
+	// MaxMessage bounds its message's.
+	MaxMessage = 16 << 10
 
 	trailerFormat = "\n\nXet-Folder: %s\nXet-Root: %s\nXet-Record: %s\nXet-Depth: %d\n"
 	mergeAuthor   = "xetfs"

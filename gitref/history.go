@@ -28,7 +28,9 @@ type History struct {
 // AbsentError means that a commit is not in the History.
 type AbsentError struct{ ID ident.Git }
 
-func (e *AbsentError) Error() string { return fmt.Sprintf("version %s is not on this device", e.ID.Short()) }
+func (e *AbsentError) Error() string {
+	return fmt.Sprintf("version %s is not on this device", e.ID.Short())
+}
 
 // NewHistory returns the history that is kept in scope.
 func NewHistory(scope *store.Scope) *History {

@@ -92,7 +92,9 @@ func (r *Repo) Dir(mountPoint string) view.Dir {
 	}
 }
 
-func volatile(text string) *view.Bytes { return &view.Bytes{Data: []byte(text), Key: text, Volatile: true} }
+func volatile(text string) *view.Bytes {
+	return &view.Bytes{Data: []byte(text), Key: text, Volatile: true}
+}
 
 func (r *Repo) branch(ctx context.Context) (view.Node, error) {
 	return volatile(r.folder.Head(ctx).ID.String() + "\n"), nil

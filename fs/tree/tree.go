@@ -66,7 +66,7 @@ type Tree struct {
 	root    *node
 	nodes   map[NodeID]*node // those that the kernel knows
 	lastID  NodeID
-	shedAt  NodeID // lastID when the Watcher was last told of crowding
+	shedAt  NodeID             // lastID when the Watcher was last told of crowding
 	busy    map[*node]struct{} // open, with a draft, or special
 	watcher Watcher
 	walk    walk

@@ -22,10 +22,10 @@ const (
 	extendedBit  = 0x10
 	extended     = 20 // the BitTorrent message that carries extensions
 
-	// ExtensionName is ut_xet's key in the BEP 10 handshake, and LocalID the id
-	// under which this program receives its messages.
-	ExtensionName         = "ut_xet"
-	LocalID       Channel = 1
+	// ExtensionName is ut_xet's key in the BEP 10 handshake.
+	ExtensionName = "ut_xet"
+	// LocalID is the id under which this program receives its messages.
+	LocalID Channel = 1
 
 	// MaxMessage bounds the length of any message.
 	MaxMessage   = 2 << 20

@@ -58,7 +58,7 @@ func TestADeadLogGoesAndLiveValuesStay(t *testing.T) {
 	check(t, db.Reclaim(func(key []byte, size int64) bool { return string(key) == "dead" && size == LargeValue }))
 	check(t, db.Close())
 	db = open(t, dir)
-	defer db.Close()
+	defer func() { _ = db.Close() }()
 	if got, err := db.Get([]byte("live")); !bytes.Equal(got, value) {
 		t.Errorf("the live value has %d bytes, %v", len(got), err)
 	}
