@@ -12,7 +12,8 @@ const sample = "# réglages\ngit_auto_commit = false\nfetch_timeout = \"1.5 min\
 
 func TestEveryEncodingGivesTheSameSettings(t *testing.T) {
 	want := Settings{AutoCommit: false, FetchTimeout: Duration{90 * time.Second}, CacheLimit: Size{10 << 30}}
-	forms := []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "\n", "\r")}
+	forms := []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "\n", "\r"),
+		strings.ReplaceAll(sample, "é", "\xe9"), strings.ReplaceAll(sample, " ", "\u00a0")}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
 		for _, bom := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
 			text, _ := unicode.UTF16(order, bom).NewEncoder().String(sample)

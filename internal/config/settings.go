@@ -68,5 +68,7 @@ func plainText(data []byte) []byte {
 	if text, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), data); err == nil {
 		data = text
 	}
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "").Replace(string(data)))
+	// Keys and values are ASCII, so a legacy code page can only matter in a comment.
+	text := strings.ToValidUTF8(string(data), "?")
+	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "", "\u00a0", " ").Replace(text))
 }
