@@ -26,6 +26,12 @@ func (sc *Scope) Leave(hashes []digest.Hash) (stay func()) {
 	}
 }
 
+// LeaveAll has the scope vouch for nothing, until stay is called.
+func (sc *Scope) LeaveAll() (stay func()) {
+	sc.quitting.Add(1)
+	return func() { sc.quitting.Add(-1) }
+}
+
 // rescue keeps a sweep or an eviction from dropping h. The caller holds h's stripe.
 func (sc *Scope) rescue(h digest.Hash) {
 	sc.guard.Lock()
@@ -75,7 +81,7 @@ func (sc *Scope) Vouch(h digest.Hash, custody bool) bool {
 	defer sc.index.lock(h).Unlock()
 	e, _ = sc.index.get(h)
 	g, granted := e.grant(sc.id)
-	if !granted || sc.isLeaving(h) {
+	if !granted || sc.isLeaving(h) || sc.quitting.Load() > 0 {
 		return false
 	}
 	sc.rescue(h)

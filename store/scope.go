@@ -22,9 +22,10 @@ type Scope struct {
 
 	// guard is taken after a stripe. It lets a write save a chunk that a sweep
 	// or an eviction is about to drop.
-	guard   sync.Mutex
-	sweep   *Sweep
-	leaving map[digest.Hash]bool
+	guard    sync.Mutex
+	sweep    *Sweep
+	leaving  map[digest.Hash]bool
+	quitting atomic.Int32 // calls of LeaveAll
 }
 
 // Scope returns the scope of a folder whose chunks are named by alg.

@@ -129,6 +129,29 @@ func TestTwoDevicesEvictingAtOnceKeepOneCopy(t *testing.T) {
 	b.expect("f", data)
 }
 
+func TestTwoDevicesForgettingAtOnceKeepOneCopy(t *testing.T) {
+	t.Parallel()
+	a, b := pair(t)
+	data := noise(1, 2*spaceMiB)
+	a.write("f", data)
+	a.sync("--copies", "2", "--timeout", "1m")
+	var forgetting sync.WaitGroup
+	var errs [2]error
+	for i, d := range []*device{a, b} {
+		forgetting.Go(func() { _, errs[i] = d.try("forget", d.dir) })
+	}
+	forgetting.Wait()
+	stayed := a
+	if errs[0] == nil {
+		stayed = b
+	}
+	if errs[0] == nil && errs[1] == nil {
+		t.Fatal("both devices gave up their copy")
+	}
+	stayed.run("stop")
+	stayed.mount().expect("f", data)
+}
+
 func TestTheCacheLimitEvictsTheLeastRecentlyUsed(t *testing.T) {
 	t.Parallel()
 	a := newDevice(t, "a").mount()

@@ -128,11 +128,22 @@ func (d *daemon) forget(ctx context.Context, req control.Forced, _ control.Strea
 	if err != nil {
 		return none, err
 	}
+	var stay func()
+	defer func() {
+		if stay != nil {
+			stay()
+		}
+	}()
 	check := func() error {
 		if req.Force {
 			return nil
 		}
-		return d.with(r.ID, func(f *folder.Folder) error { return f.HandOver(ctx) })
+		return d.with(r.ID, func(f *folder.Folder) error {
+			if stay == nil {
+				stay = f.Leave()
+			}
+			return f.HandOver(ctx)
+		})
 	}
 	if err := check(); err != nil {
 		return none, err

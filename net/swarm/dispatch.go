@@ -96,6 +96,7 @@ func (x *fetcher) choose(w *want) (best *Peer, busy bool) {
 	}
 	if best == nil && !busy && len(w.asked) == 0 && len(w.lacking) > 0 && !w.passOn && !w.relayed() {
 		w.lacking, w.passOn = nil, true
+		x.settle(w, false, func(o *waiter) bool { return o.relaying != nil })
 		return x.choose(w)
 	}
 	return best, busy

@@ -127,6 +127,10 @@ func (x *fetcher) enqueue(w *waiter, wants []*want, inBackground bool) bool {
 	if len(x.failed) > 0 && time.Since(x.failed[wants[0].hash]) < failMemory {
 		return false
 	}
+	// Two devices that each wait for the other to pass a chunk on would wait for good.
+	if known := x.wants[wants[0].hash]; w.relaying != nil && known != nil && known.passOn {
+		return false
+	}
 	w.left = len(wants)
 	for i, next := range wants {
 		if known := x.wants[next.hash]; known != nil {

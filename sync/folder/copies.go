@@ -149,6 +149,10 @@ func (f *Folder) takeOver(ctx context.Context, leaving ident.Device, progress Pr
 	return f.affected(ctx, &top, func(h digest.Hash) bool { return lost[h] })
 }
 
+// Leave has this device promise no peer a copy, until stay is called. It comes before
+// HandOver, so that two devices that leave at once do not rely on each other.
+func (f *Folder) Leave() (stay func()) { return f.scope.LeaveAll() }
+
 // HandOver checks that other devices can do without this one. They take custody
 // of what they hold, and fetch the history that only this device has. It fails with
 // a *LossError if the current version needs something that none of them holds.

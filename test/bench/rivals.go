@@ -63,6 +63,9 @@ func served(command func(backing, dir string) *exec.Cmd) filesystem {
 	mounted := func() bool { return bytes.Contains(get(os.ReadFile("/proc/self/mountinfo")), []byte(" "+dir+" ")) }
 	stop := func() {}
 	remount := func() {
+		// rclone writes files back some seconds after they are closed.
+		const list = `find . -type f -printf '%p %s\n' | sort | cksum`
+		await(time.Second, func() bool { return sh(dir, list+" || true") == sh(backing, list+" || true") })
 		stop()
 		await(10*time.Millisecond, func() bool { return !mounted() })
 		stop = start(command(backing, dir))
