@@ -228,18 +228,18 @@ func (c *catalog) reset() error {
 func (c *catalog) fill(ctx context.Context, head *Commit) error {
 	history, graph := c.repo.history, c.repo.folder.Graph(ctx)
 	var rows []store.Row
-	var todo []ident.Git
+	var fresh []ident.Git
 	err := graph.Walk([]*Commit{head}, nil, func(commit *Commit) error {
 		if c.progress.Add(1); history.Expired(commit.ID) || c.stored(commit.ID).kind == atIndexed {
 			return fs.SkipDir
 		}
-		rows, todo = append(rows, location{kind: atCommit}.row(commit.ID)), append(todo, commit.ID)
+		rows, fresh = append(rows, location{kind: atCommit}.row(commit.ID)), append(fresh, commit.ID)
 		return ctx.Err()
 	})
 	if err = cmp.Or(c.table.Write(rows...), err); err != nil {
 		return err
 	}
-	for _, id := range slices.Backward(todo) {
+	for _, id := range slices.Backward(fresh) {
 		if err := c.add(ctx, graph, id); err != nil {
 			return err
 		}

@@ -177,7 +177,7 @@ func TestInspectRefusesDamage(t *testing.T) {
 	b.Add(xorb.Chunk{Hash: digest.SHA256.Sum([]byte("data")), Size: 4, Payload: []byte("data")})
 	good, path := b.Finish(), filepath.Join(t.TempDir(), "file")
 	must(t, os.WriteFile(path, good, 0o644))
-	if out := a.run("inspect", path); !strings.Contains(out, "1 chunk, sha256") {
+	if out := a.run("inspect", path); !strings.Contains(out, "1 chunk, sha256\nMerkle root "+digest.SHA256.Sum([]byte("data")).String()) {
 		t.Errorf("a SHA-256 xorb: %s", out)
 	}
 	for text, data := range map[string][]byte{

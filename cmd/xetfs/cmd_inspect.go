@@ -13,6 +13,7 @@ import (
 
 	"github.com/xetfs/xetfs/gitref"
 	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/merkle"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/store/xorb"
 )
@@ -30,6 +31,8 @@ type inspectedXorb struct {
 	Hash      digest.Hash      `json:"hash"`
 	Algorithm string           `json:"algorithm"`
 	Chunks    []inspectedChunk `json:"chunks"`
+	// MerkleRoot is the hash of a file that consists of the chunks, as a shard gives it.
+	MerkleRoot digest.Hash `json:"merkle_root"`
 }
 
 type inspectedFile struct {
@@ -100,11 +103,13 @@ func inspectXorb(data []byte) error {
 	if x.Hash, err = xorb.Verify(alg, chunks); err != nil {
 		return err
 	}
+	var leaves []digest.Hash
 	for _, c := range chunks {
-		x.Chunks = append(x.Chunks, inspectedChunk{c.Hash, c.Size})
+		x.Chunks, leaves = append(x.Chunks, inspectedChunk{c.Hash, c.Size}), append(leaves, c.Hash)
 	}
+	x.MerkleRoot = merkle.Root(alg, leaves)
 	return report(x, func(w *lines) {
-		w.add("xorb %s, %s, %s", x.Hash, count(len(chunks), "chunk"), alg)
+		w.add("xorb %s, %s, %s\nMerkle root %s", x.Hash, count(len(chunks), "chunk"), alg, x.MerkleRoot)
 		for _, c := range x.Chunks {
 			w.add("%s\t%d", c.Hash, c.Size)
 		}
