@@ -60,7 +60,6 @@ func (sc *Scope) revokeIf(h digest.Hash, doomed func(digest.Hash) bool) (bool, e
 		return false, err
 	}
 	e.revoke(sc.id)
-	sc.neighbours.forget()
 	sc.w.note(h, e)
 	sc.changes.Add(1)
 	return true, nil

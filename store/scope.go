@@ -199,16 +199,7 @@ func (s *Store) load(h digest.Hash, e entry, buf []byte) (plain []byte, err erro
 }
 
 // Read returns the verified bytes of h, in buf if it has the capacity.
-func (sc *Scope) Read(h digest.Hash, buf []byte) (plain []byte, err error) {
-	found := sc.nearby(h, func(c xorb.Chunk) (err error) {
-		if plain, err = c.Plain(buf); err == nil && sc.alg.Sum(plain) != h {
-			return ErrDamaged
-		}
-		return err
-	})
-	if found {
-		return plain, nil
-	}
+func (sc *Scope) Read(h digest.Hash, buf []byte) ([]byte, error) {
 	e, err := sc.index.get(h)
 	if err != nil {
 		return nil, err
@@ -220,8 +211,8 @@ func (sc *Scope) Read(h digest.Hash, buf []byte) (plain []byte, err error) {
 	if now := sc.clock.Load(); !g.own && e.used != now {
 		_ = sc.update(h, func(e *entry, _ *grant) { e.used = now }) // it only orders eviction
 	}
-	sc.saw(e.xorb)
-	if plain, err = sc.load(h, e, buf); errors.Is(err, ErrDamaged) {
+	plain, err := sc.load(h, e, buf)
+	if errors.Is(err, ErrDamaged) {
 		return sc.overflow.get(sc.id, h, buf, err)
 	}
 	return plain, err
@@ -230,10 +221,6 @@ func (sc *Scope) Read(h digest.Hash, buf []byte) (plain []byte, err error) {
 // ReadPacked calls fn with h as it is stored, unverified, for a peer that will
 // verify it. fn must not block or keep the payload.
 func (sc *Scope) ReadPacked(h digest.Hash, fn func(xorb.Chunk)) error {
-	give := func(c xorb.Chunk) error { fn(c); return nil }
-	if sc.nearby(h, give) {
-		return nil
-	}
 	e, err := sc.index.get(h)
 	if err != nil {
 		return err
@@ -241,8 +228,7 @@ func (sc *Scope) ReadPacked(h digest.Hash, fn func(xorb.Chunk)) error {
 	if _, granted := e.grant(sc.id); !granted || e.damaged {
 		return ErrMissing
 	}
-	sc.saw(e.xorb)
-	return sc.withChunk(h, &e, give)
+	return sc.withChunk(h, &e, func(c xorb.Chunk) error { fn(c); return nil })
 }
 
 // update edits the entry and grant of h, if it is in the scope, in a way that a

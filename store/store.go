@@ -58,7 +58,6 @@ type Store struct {
 
 	compacting sync.Mutex
 	overflow   overflow
-	neighbours neighbours
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
