@@ -14,7 +14,6 @@ import (
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
-	"github.com/xetfs/xetfs/sync/folder"
 )
 
 func TestCommitsFromAWrongClockFollowAncestry(t *testing.T) {
