@@ -29,7 +29,7 @@ func TestCommitsFromAWrongClockFollowAncestry(t *testing.T) {
 		c := m.version(m.key, e)
 		m.announce(c.Raw)
 		a.await("f", []byte(text))
-		if s := a.status(); s.Head != c.ID.String() || s.Files != 1 {
+		if s := a.status(); s.Head != c.ID.String() || a.sh("ls") != "f" {
 			t.Fatalf("after the edit %s: %+v", text, s)
 		}
 	}
