@@ -125,6 +125,7 @@ func Join(ctx context.Context, d *Device, inv members.Invite, extra []netip.Addr
 		f.shutDown()
 		return nil, fmt.Errorf("this device was admitted, but the folder did not arrive; run the command again: %w", err)
 	}
+	f.joined = time.Now()
 	return f.run()
 }
 

@@ -47,6 +47,7 @@ type Folder struct {
 	me      ident.Device
 	id      ident.Folder
 	traits  members.Traits
+	joined  time.Time // zero unless Join opened it
 	logger  *slog.Logger
 	scope   *store.Scope
 	state   store.Table

@@ -35,7 +35,7 @@ func (f *Folder) keep(ctx context.Context) error {
 	}
 	// Changes tend to come in runs, and this work is never urgent.
 	defer sleep(ctx, 50*time.Millisecond)
-	return errors.Join(f.browse(ctx), f.backfill(ctx), f.probe(ctx), f.fetchPins(ctx))
+	return errors.Join(f.backfill(ctx), f.probe(ctx), f.browse(ctx), f.fetchPins(ctx))
 }
 
 // browse fetches the directories of the version shown, so that it can be listed
@@ -139,6 +139,19 @@ func (f *Folder) probe(ctx context.Context) error {
 		return nil
 	}
 	return f.state.Write(store.Row{Key: probedKey, Value: base.ID[:]})
+}
+
+// firstProbeTime is how long after a join git may be kept waiting for the first probe.
+const firstProbeTime = 5 * time.Second
+
+// awaitFirstProbe lets a device that has just joined learn where history ends. Git
+// reads that once, and fails if it changes while git runs.
+func (f *Folder) awaitFirstProbe(ctx context.Context) {
+	for time.Since(f.joined) < firstProbeTime && f.everyoneConnected() {
+		if probed, err := f.state.Get(probedKey); probed != nil || err != nil || !sleep(ctx, 5*time.Millisecond) {
+			return
+		}
+	}
 }
 
 func (f *Folder) everyoneConnected() bool {

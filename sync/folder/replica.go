@@ -86,6 +86,7 @@ type gitView struct{ *Folder }
 
 // Head commits first, so that git sees a file that was closed a moment ago.
 func (g gitView) Head(ctx context.Context) *gitref.Commit {
+	g.awaitFirstProbe(ctx)
 	if g.dirty.Load() {
 		done := make(chan struct{})
 		g.running.Go(func() {
