@@ -191,6 +191,7 @@ func (f *Folder) link(key attemptKey, a *attempt) error {
 		return err
 	}
 	f.fetcher.add(p)
+	signal(f.served.due)
 	err := p.run()
 	f.fetcher.remove(p)
 	f.mu.Lock()

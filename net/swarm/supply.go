@@ -1,11 +1,8 @@
 package swarm
 
 import (
-	"context"
 	"errors"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/zeebo/blake3"
 
@@ -98,87 +95,4 @@ func (s *session) hold(m *utxet.HoldRequest) utxet.Message {
 		return &utxet.Refusal{Header: m.Header, Text: "its store cannot be written"}
 	}
 	return &utxet.Held{Header: m.Header, Held: held}
-}
-
-// served remembers the chunks that members have just fetched. Once a transfer
-// pauses they are asked whether they kept them, so that this device learns which
-// of its data has a second copy.
-type served struct {
-	folder *Folder
-	added  chan struct{}
-	mu     sync.Mutex
-	hashes map[ident.Device][]digest.Hash
-	count  int
-}
-
-const (
-	servedPause = 300 * time.Millisecond
-	servedBatch = 128 << 10
-	maxServed   = 4 * servedBatch
-)
-
-func newServed(f *Folder) *served {
-	return &served{folder: f, added: make(chan struct{}, 1), hashes: make(map[ident.Device][]digest.Hash)}
-}
-
-func (sv *served) add(d ident.Device, h digest.Hash) {
-	sv.mu.Lock()
-	defer sv.mu.Unlock()
-	if sv.count < maxServed {
-		sv.hashes[d] = append(sv.hashes[d], h)
-	}
-	if sv.count++; sv.count == 1 {
-		signal(sv.added)
-	}
-}
-
-// take returns the hashes if none has come since there were seen of them, or if they are many.
-func (sv *served) take(seen *int) map[ident.Device][]digest.Hash {
-	sv.mu.Lock()
-	defer sv.mu.Unlock()
-	if sv.count != *seen && sv.count < servedBatch {
-		*seen = sv.count
-		return nil
-	}
-	taken := sv.hashes
-	sv.hashes, sv.count = make(map[ident.Device][]digest.Hash), 0
-	return taken
-}
-
-func (sv *served) confirmLoop() {
-	f := sv.folder
-	for wake, seen := sv.added, -1; ; {
-		var pause <-chan time.Time
-		if wake == nil {
-			pause = time.After(servedPause)
-		}
-		select {
-		case <-f.ctx.Done():
-			return
-		case <-wake:
-		case <-pause:
-		}
-		wake = nil
-		if taken := sv.take(&seen); taken != nil {
-			for _, p := range f.Peers() {
-				sv.confirm(p, taken[p.Device])
-			}
-			wake, seen = sv.added, -1
-		}
-	}
-}
-
-func (sv *served) confirm(p *Peer, hashes []digest.Hash) {
-	f := sv.folder
-	hashes = slices.DeleteFunc(slices.Clone(hashes), func(h digest.Hash) bool {
-		info, _ := f.Scope.Stat(h)
-		return info.Witness == store.WitnessOf(p.Device)
-	})
-	for batch := range slices.Chunk(hashes, utxet.MaxHashes) {
-		ctx, cancel := context.WithTimeout(f.ctx, f.FetchTimeout)
-		_, err := p.Hold(ctx, utxet.HoldRequest{Hashes: batch})
-		if cancel(); err != nil {
-			return
-		}
-	}
 }
