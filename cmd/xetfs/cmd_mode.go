@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
@@ -53,4 +54,13 @@ func modeCommand() *cobra.Command {
 	cmd.Flags().StringVar(&strategy, "conflicts", "", "the `strategy`: version-vector, last-write-wins, timestamp or 3-way-merge")
 	cmd.Flags().Var(&window, "window", "under timestamp, edits that lie this close are both kept (1m at first)")
 	return cmd
+}
+
+// printMode adds the lines of xetfs status that tell of the sync mode.
+func printMode(w *lines, s folder.Status) { w.add("  mode\t%s", s.Mode) }
+
+// modeFlag gives xetfs mount its --mode. The result checks what was typed.
+func modeFlag(flags *pflag.FlagSet, first *control.FirstMode) (check func() error) {
+	flags.StringVar(&first.Mode, "mode", "", "a new folder's sync `mode`: best-effort")
+	return func() error { return checkMode(first.Mode) }
 }

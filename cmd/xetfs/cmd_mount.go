@@ -16,7 +16,7 @@ import (
 func mountCommand() *cobra.Command {
 	var req control.MountRequest
 	var foreground bool
-	var keep, mode, hash string
+	var keep, hash string
 	var peers []string
 	cmd := &cobra.Command{
 		Use:   "mount DIR",
@@ -26,6 +26,7 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared",
 		Args:    cobra.ExactArgs(1),
 	}
+	checkFirstMode := modeFlag(cmd.Flags(), &req.FirstMode)
 	cmd.RunE = run(func(ctx context.Context, args []string) (err error) {
 		req.Path, req.KeepAll = control.Path(config.RealPath(args[0])), keep == "all"
 		if keep != "" && !req.KeepAll {
@@ -34,7 +35,7 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 		if hash != "" {
 			req.Hash, err = digest.ParseAlgorithm(hash)
 		}
-		if err = errors.Join(err, checkMode(mode)); err != nil {
+		if err = errors.Join(err, checkFirstMode()); err != nil {
 			return usageError{err}
 		}
 		for _, peer := range peers {
@@ -62,7 +63,6 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 	flags.BoolVar(&req.ReadOnly, "read-only", false, "refuse changes through this mount")
 	flags.BoolVar(&req.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
 	flags.BoolVar(&req.Move, "move", false, "remove the files beneath the mount once they are verified in the store")
-	flags.StringVar(&mode, "mode", "", "a new folder's sync `mode`: best-effort")
 	flags.StringVar(&hash, "hash", "", "a new folder's `hash`: blake3 (the default) or sha256")
 	cmd.MarkFlagsMutuallyExclusive("join", "folder")
 	return cmd

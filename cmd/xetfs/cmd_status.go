@@ -43,7 +43,7 @@ func printStatus(w *lines, s control.FolderStatus) {
 		w.add("%s\n  folder\t%s, not mounted", s.Path, s.ID)
 		return
 	}
-	w.add("%s\n  folder\t%s, %s", s.Path, s.ID, s.Mode)
+	w.add("%s\n  folder\t%s", s.Path, s.ID)
 	w.add("  this device\t%s, %s", s.Name, s.Role)
 	if s.Pending {
 		w.add("  version\t%s, and changes that are not a version yet", s.Head.Short())
@@ -54,6 +54,7 @@ func printStatus(w *lines, s control.FolderStatus) {
 	if s.OnlyHereBytes > 0 {
 		w.add("  only here\t%s has no second copy; xetfs sync --copies 2 makes one", size(s.OnlyHereBytes))
 	}
+	printMode(w, s.Status)
 	for _, p := range s.Peers {
 		w.add("  peer\t%s, %s, %s", p.Name, p.Role, connection(p))
 	}

@@ -13,7 +13,6 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
 	"github.com/xetfs/xetfs/sync/members"
-	"github.com/xetfs/xetfs/sync/merge"
 )
 
 // Route is a call's name, with the types of its request and its result.
@@ -71,6 +70,7 @@ type Forced struct {
 // MountRequest makes, joins or reopens the folder at a path.
 type MountRequest struct {
 	Target
+	FirstMode
 	Invite                              string
 	Peers                               []netip.AddrPort
 	Folder                              string           // the start of a known folder's id, to mount it here
@@ -143,20 +143,6 @@ type PeerRequest struct {
 	Name, Alias string
 	Device      ident.Device
 	Role        members.Role
-}
-
-// ModeRequest changes what is given of a folder's mode.
-type ModeRequest struct {
-	Target
-	Strategy merge.Strategy
-	Window   *time.Duration
-}
-
-// ModeResult is a folder's mode.
-type ModeResult struct {
-	Mode      string         `json:"mode"`
-	Conflicts merge.Strategy `json:"conflicts"`
-	Window    float64        `json:"window_seconds"`
 }
 
 // Figures are the store's statistics, in bytes and chunks.

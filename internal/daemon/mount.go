@@ -214,6 +214,9 @@ func (d *daemon) attach(ctx context.Context, f *folder.Folder, req control.Mount
 	} else if items, _ := os.ReadDir(point); len(items) > 0 {
 		result.Notes = append(result.Notes, "the mount is read-only, so files beneath it were not imported")
 	}
+	if err := setFirstMode(ctx, f, req.FirstMode, result.Created); err != nil {
+		return nil, err
+	}
 	if req.KeepAll {
 		if err := f.Pin(ctx, "", nil); err != nil {
 			return nil, err

@@ -29,6 +29,7 @@ func (d *daemon) routes() *http.ServeMux {
 	d.historyRoutes(mux)
 	d.spaceRoutes(mux)
 	d.memberRoutes(mux)
+	d.modeRoutes(mux)
 	return mux
 }
 
@@ -143,12 +144,5 @@ func (d *daemon) memberRoutes(mux *http.ServeMux) {
 	}))
 	control.Handle(mux, control.Remove, inFolder(d, func(ctx context.Context, req control.PeerRequest, v visit) ([]string, error) {
 		return v.RemoveMember(ctx, req.Name, req.Force, v.Progress)
-	}))
-	control.Handle(mux, control.Mode, inFolder(d, func(_ context.Context, req control.ModeRequest, v visit) (control.ModeResult, error) {
-		p := v.Policy()
-		if p.Strategy = cmp.Or(req.Strategy, p.Strategy); req.Window != nil {
-			p.Window = *req.Window
-		}
-		return control.ModeResult{Mode: folder.BestEffort, Conflicts: p.Strategy, Window: p.Window.Seconds()}, v.SetPolicy(p)
 	}))
 }

@@ -43,6 +43,7 @@ type FolderConfig struct {
 	Scope   *store.Scope
 	Replica Replica
 	Door    Door
+	Policy  Policy // nil for best effort
 	Addrs   AddressBook
 	// FetchTimeout is how long a fetch may go without progress.
 	FetchTimeout time.Duration
@@ -53,7 +54,9 @@ type FolderConfig struct {
 
 // Roster is a folder's members, this device included.
 type Roster struct {
-	Hash    digest.Hash
+	Hash digest.Hash
+	// Secret is known to members alone, and changes when one is removed.
+	Secret  [32]byte
 	Writers map[ident.Device]bool // true for those that may write
 	// Inviting means that an invite is open, so the Host must listen.
 	Inviting bool
@@ -65,11 +68,12 @@ type Folder struct {
 	host    *Host
 	fetcher *fetcher
 	served  *served
+	seen    sightings
 
-	ctx     context.Context
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	woken   chan struct{}
+	ctx             context.Context
+	stop            context.CancelFunc
+	running         sync.WaitGroup
+	woken, rumoured chan struct{}
 
 	mu       sync.Mutex
 	closed   bool
@@ -80,6 +84,7 @@ type Folder struct {
 	sessions map[*session]struct{}
 	attempts map[attemptKey]*attempt
 	problems map[ident.Device]error
+	rumours  map[ident.Device]rumour // by origin
 	banned   map[ident.Device]time.Time
 	settled  *sync.Cond // an attempt has ended, or a pass has been made
 	passes   int
@@ -92,6 +97,7 @@ func (h *Host) NewFolder(config FolderConfig) *Folder {
 		FolderConfig: config, host: h, book: make(AddressBook), woken: make(chan struct{}, 1),
 		sessions: make(map[*session]struct{}), attempts: make(map[attemptKey]*attempt),
 		problems: make(map[ident.Device]error), banned: make(map[ident.Device]time.Time),
+		rumours: make(map[ident.Device]rumour), rumoured: make(chan struct{}, 1),
 	}
 	maps.Copy(f.book, config.Addrs)
 	f.settled = sync.NewCond(&f.mu)

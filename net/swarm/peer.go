@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net/netip"
@@ -103,6 +104,20 @@ func (p *Peer) send(on priority, m utxet.Message) {
 	signal(l.queued)
 }
 
+// maxOffered bounds what is queued for a peer that does not read.
+const maxOffered = 4 << 20
+
+// offer sends a message that nobody waits for, unless the peer is far behind.
+func (p *Peer) offer(m utxet.Message) {
+	l := &p.lanes[urgent]
+	l.mu.Lock()
+	room := len(l.queue) < maxOffered
+	l.mu.Unlock()
+	if room {
+		p.send(urgent, m)
+	}
+}
+
 func (p *Peer) writeLoop(l *lane) error {
 	var batch []byte
 	for {
@@ -132,6 +147,7 @@ func (p *Peer) readLoop(l *lane) error {
 			err = p.folder.fetcher.answered(p, m.(utxet.Numbered))
 		case *utxet.State:
 			cloneAll(m.Heads)
+			m.Mode = bytes.Clone(m.Mode)
 			p.state.Store(m)
 			p.folder.Heard()
 			p.deliver(m)
@@ -142,6 +158,9 @@ func (p *Peer) readLoop(l *lane) error {
 			p.deliver(m)
 		case *utxet.Commits:
 			cloneAll(m.Commits)
+			p.deliver(m)
+		case *utxet.ModeReply:
+			m.Payload = bytes.Clone(m.Payload)
 			p.deliver(m)
 		case *utxet.Held, *utxet.Refusal:
 			p.deliver(m.(utxet.Numbered))

@@ -225,7 +225,11 @@ func (s *session) handle(m utxet.Message) {
 		}
 		s.queue(answer)
 	case *utxet.ModeRequest:
-		s.queue(&utxet.ModeResponse{Folder: m.Folder, Mode: utxet.BestEffort})
+		s.queue(&utxet.ModeResponse{Folder: m.Folder, Mode: s.folder.mode()})
+	case *utxet.ModeCall:
+		s.modeCall(m)
+	case *utxet.Update:
+		s.flooded(m)
 	case *utxet.MetadataRequest:
 		s.queue(&utxet.MetadataNotFound{Folder: m.Folder, Piece: m.Piece})
 	}

@@ -47,7 +47,9 @@ func everyMessage() []Message {
 	all := []Message{
 		&PackedRequest{id, hash, true, false}, &PackedResponse{id, 9, true, blobs[0]},
 		&Challenge{id, hash, [32]byte{1}}, &Proof{id, hash}, &StateRequest{id, true},
-		&State{id, blobs, ident.Git{1}, ident.Git{2}, true, []ident.Record{{3}}, []ident.Device{{4}}},
+		&State{id, blobs, ident.Git{1}, ident.Git{2}, true, []ident.Record{{3}}, []ident.Device{{4}}, blobs[0]},
+		&ModeCall{id, blobs[0]}, &ModeReply{id, blobs[1]},
+		&Update{3, ident.Device{1}, ident.Device{2}, [16]byte{3}, SubjectMode, blobs[0], [64]byte{4}},
 		&RecordsRequest{id, []ident.Record{{1}, {2}}}, &Records{id, blobs},
 		&CommitsRequest{id, []ident.Git{{1}}, []ident.Git{{2}}, 3}, &Commits{id, blobs},
 		&HoldRequest{id, true, false, true, false, []digest.Hash{hash}}, &Held{id, []bool{true, false}},

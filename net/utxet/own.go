@@ -65,6 +65,7 @@ type State struct {
 	Pending bool
 	Tips    []ident.Record // of its folder log
 	Twins   []ident.Device // that it sees running in two places
+	Mode    []byte         // where its sync mode stands
 }
 
 // RecordsRequest asks for the records of the folder log that follow Tips.
@@ -206,6 +207,7 @@ func (m *State) fields(c *codec) {
 	c.flag(&m.Pending)
 	c.records(&m.Tips)
 	list(c, &m.Twins, MaxIDs, func(d *ident.Device) { c.raw(d[:]) })
+	c.blob(&m.Mode, maxBlob)
 }
 
 func (m *HoldRequest) fields(c *codec) {

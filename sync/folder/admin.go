@@ -52,7 +52,7 @@ func (f *Folder) addRecords(records [][]byte) error {
 
 func (f *Folder) publishRoster() {
 	log := f.log.Load()
-	roster := swarm.Roster{Hash: log.Hash(), Writers: make(map[ident.Device]bool)}
+	roster := swarm.Roster{Hash: log.Hash(), Secret: log.Secret(), Writers: make(map[ident.Device]bool)}
 	for _, m := range log.Members() {
 		roster.Writers[m.Device] = m.Role >= members.Writer
 	}

@@ -171,6 +171,7 @@ func (f *Folder) run() (*Folder, error) {
 	f.tree.SetReadOnly(f.Role() < members.Writer)
 	f.running.Go(f.commitLoop)
 	f.running.Go(f.pullLoop)
+	f.running.Go(f.gossipLoop)
 	if f.device.CacheLimit > 0 {
 		f.running.Go(f.cacheLoop)
 	}
