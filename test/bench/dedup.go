@@ -8,6 +8,8 @@ import (
 	"slices"
 )
 
+func init() { register("dedup", benchDedup) }
+
 // benchDedup writes ten versions of some generated files, and compares the content
 // that is stored, before compression, with the sum of the versions.
 func benchDedup() {

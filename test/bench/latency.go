@@ -15,6 +15,8 @@ import (
 	"github.com/xetfs/xetfs/sync/members"
 )
 
+func init() { register("latency", benchLatency) }
+
 const roundTrip = 50 * time.Millisecond
 
 // What is sent to far comes back to near, half a round trip later, as if from far.

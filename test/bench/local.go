@@ -10,6 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+func init() { register("local", benchLocal) }
+
 const randomReads = 20_000
 
 // benchLocal measures one mount, with no peer.

@@ -5,6 +5,7 @@ package main
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"net"
 	"os"
 	"os/exec"
@@ -16,15 +17,10 @@ import (
 	"time"
 )
 
-type workload struct {
-	name string
-	run  func()
-}
+var workloads = make(map[string]func())
 
-var workloads = []workload{
-	{"sync", benchSync}, {"local", benchLocal}, {"latency", benchLatency}, {"dedup", benchDedup},
-	{"files", scaleFiles}, {"directory", scaleDirectory}, {"size", scaleSize}, {"commits", scaleCommits},
-}
+// register adds a workload. Each file registers its own, in init.
+func register(name string, run func()) { workloads[name] = run }
 
 var (
 	program = flag.String("xetfs", "", "the binary to measure")
@@ -40,10 +36,7 @@ var (
 )
 
 func main() {
-	var names []string
-	for _, w := range workloads {
-		names = append(names, w.name)
-	}
+	names := slices.Sorted(maps.Keys(workloads))
 	flag.Usage = func() {
 		fmt.Println("workloads:", strings.Join(names, " "))
 		flag.PrintDefaults()
@@ -59,13 +52,13 @@ func main() {
 		panic("this network namespace has a way out; use scripts/bench")
 	}
 	for _, name := range names {
-		i := slices.IndexFunc(workloads, func(w workload) bool { return w.name == name })
-		if i < 0 {
+		run, ok := workloads[name]
+		if !ok {
 			flag.Usage()
 			os.Exit(2)
 		}
 		fmt.Printf("\n== %s\n", name)
-		within(workloads[i].run)
+		within(run)
 	}
 }
 

@@ -15,6 +15,13 @@ import (
 	"github.com/xetfs/xetfs/internal/control"
 )
 
+func init() {
+	register("files", scaleFiles)
+	register("directory", scaleDirectory)
+	register("size", scaleSize)
+	register("commits", scaleCommits)
+}
+
 // atTwoSizes calls measure with a size and with ten times that.
 func atTwoSizes(small int, measure func(size int, add func(row string, value float64))) {
 	f := newFigures()

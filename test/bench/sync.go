@@ -6,6 +6,8 @@ import (
 	"time"
 )
 
+func init() { register("sync", benchSync) }
+
 // benchSync measures how fast a change on A can be read on B.
 func benchSync() {
 	f, source, large := newFigures(), loadSource(), noise(gib)
