@@ -72,7 +72,7 @@ func (a Algorithm) Sum(data []byte) Hash {
 	if a == SHA256 {
 		return sha256.Sum256(data)
 	}
-	return blake3.Sum256(data)
+	return sumBLAKE3(data)
 }
 
 // New returns a hasher for input that arrives in pieces.
