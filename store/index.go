@@ -20,6 +20,8 @@ type index struct {
 
 	mu     sync.RWMutex
 	recent map[digest.Hash]*change
+
+	recall *recall
 }
 
 // change is an entry that waits to be written.
@@ -34,7 +36,9 @@ type change struct {
 // entries, so that whatever loses them loses it too and has them rebuilt.
 var indexedKey = []byte{keyIndex}
 
-func newIndex(db *kv.DB) *index { return &index{db: db, recent: make(map[digest.Hash]*change)} }
+func newIndex(db *kv.DB) *index {
+	return &index{db: db, recent: make(map[digest.Hash]*change), recall: new(recall)}
+}
 
 func indexKey(h digest.Hash) []byte {
 	return append(append(make([]byte, 0, 1+digest.Size), keyIndex), h[:]...)
@@ -54,7 +58,21 @@ func (x *index) lock(h digest.Hash) *sync.Mutex {
 }
 
 // get returns the entry of h, which has no grants if there is none.
-func (x *index) get(h digest.Hash) (e entry, err error) {
+func (x *index) get(h digest.Hash) (entry, error) {
+	a, since, ok := x.recall.get(h)
+	if ok {
+		return a.entry()
+	}
+	e, err := x.find(h)
+	if err == nil {
+		x.recall.learn(h, &e, since)
+	}
+	return e, err
+}
+
+// find is get without the recall. Recovery uses it, since that writes to the
+// database directly.
+func (x *index) find(h digest.Hash) (e entry, err error) {
 	x.mu.RLock()
 	recent := x.recent[h]
 	x.mu.RUnlock()
@@ -80,6 +98,7 @@ func (x *index) set(h digest.Hash, e entry, recorded xorbID) (backlog int) {
 		recorded = old.since
 	}
 	x.recent[h] = &change{entry: e, since: recorded}
+	x.recall.change(h, &e)
 	return len(x.recent)
 }
 

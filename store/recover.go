@@ -234,7 +234,7 @@ func (s *Store) indexItems(items []item) error {
 			}
 		}
 		if it.damaged {
-			if old, _ := s.index.get(it.hash); old.exists() && old.xorb != it.xorb {
+			if old, _ := s.index.find(it.hash); old.exists() && old.xorb != it.xorb {
 				continue
 			}
 		}
@@ -251,6 +251,7 @@ func (s *Store) indexItems(items []item) error {
 func (s *Store) Reindex() (restored int, err error) {
 	s.compacting.Lock()
 	defer s.compacting.Unlock()
+	s.index.recall.forget()
 	ids, err := s.recordsAfter(0)
 	present := make(map[xorbID]bool, len(ids))
 	for _, id := range ids {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -20,8 +21,11 @@ const (
 	recordTarget = 128 << 10
 	// maxSealed bounds the full xorbs in memory, and maxUnsynced those that a
 	// restart has to check.
-	maxSealed   = 4
+	maxSealed   = 6
 	maxUnsynced = 64
+	// maxBatch is how many xorbs share a transaction. It keeps their small values
+	// within what the database writes together or not at all.
+	maxBatch = 3
 	// A checkpoint comes after this many xorbs or changed entries, or this long.
 	checkpointXorbs   = 8
 	checkpointEntries = 32 << 10
@@ -148,7 +152,7 @@ func (w *writer) view(id xorbID, fn func(data []byte) error) error {
 		return fn(buffer[:])
 	}
 	w.memory.RUnlock()
-	return w.db.View(id.key(keyXorb), fn)
+	return w.db.ViewLarge(id.key(keyXorb), fn)
 }
 
 func (w *writer) commitLoop(ctx context.Context) {
@@ -170,24 +174,40 @@ func (w *writer) commitSealed() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for len(w.sealed) > 0 {
-		p := w.sealed[0]
+		batch := w.sealed[:min(len(w.sealed), maxBatch)]
+		if w.failed != nil {
+			batch = batch[:1] // the disk may have room for one
+		}
 		w.mu.Unlock()
-		err := w.db.Write(kv.Row{Key: p.id.key(keyXorb), Value: p.builder.Bytes()}, kv.Row{Key: p.id.key(keyRecord), Value: p.record})
+		err := w.db.Write(rowsOf(batch)...)
 		w.mu.Lock()
 		w.changed.Broadcast()
 		if w.failed = err; err != nil {
 			return err
 		}
-		w.sealed, w.committed = w.sealed[1:], p.id
 		w.memory.Lock()
-		delete(w.buffers, p.id)
+		for _, p := range batch {
+			delete(w.buffers, p.id)
+			xorbBuffers.Put(p.buffer)
+			w.committed = p.id
+		}
 		w.memory.Unlock()
-		xorbBuffers.Put(p.buffer)
+		w.sealed = slices.Delete(w.sealed, 0, len(batch))
 		if signal(w.dirty); w.committed-w.synced >= checkpointXorbs {
 			signal(w.pressed)
 		}
 	}
 	return nil
+}
+
+// rowsOf returns the rows of xorbs, the longest first. Badger copies the values of
+// a transaction through one new buffer, which then never has to grow.
+func rowsOf(xorbs []*pending) (rows []kv.Row) {
+	for _, p := range xorbs {
+		rows = append(rows, kv.Row{Key: p.id.key(keyXorb), Value: p.builder.Bytes()}, kv.Row{Key: p.id.key(keyRecord), Value: p.record})
+	}
+	slices.SortFunc(rows, func(a, b kv.Row) int { return len(b.Value) - len(a.Value) })
+	return rows
 }
 
 // flush stages the open xorb and waits for the sealed ones. It returns the

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io/fs"
 	"log/slog"
 	"math"
@@ -27,6 +28,9 @@ import (
 // value can be lost apart from its key until Sync, so its reader must check it.
 const LargeValue = 160 << 10
 
+// valueLogSize is the length beyond which Badger starts another value log.
+const valueLogSize = 256 << 20
+
 // ErrNotFound means that a key has no value.
 var ErrNotFound = errors.New("no such key")
 
@@ -39,6 +43,7 @@ type DB struct {
 
 	writing sync.Mutex
 	version atomic.Uint64 // of the last write; changes under writing
+	places  places
 
 	syncing    sync.Mutex
 	synced     uint64 // the version that is on the disk
@@ -72,13 +77,13 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 	b, err := badger.OpenManaged(badger.DefaultOptions(dir).
 		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
 		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
-		WithValueThreshold(LargeValue).WithValueLogFileSize(256 << 20).
+		WithValueThreshold(LargeValue).WithValueLogFileSize(valueLogSize).
 		WithCompression(options.None).WithBlockCacheSize(16 << 20).
 		WithChecksumVerificationMode(options.OnBlockRead))
 	if err != nil {
 		return nil, err
 	}
-	db.badger = b
+	db.badger, db.places.seed = b, maphash.MakeSeed()
 	db.version.Store(b.MaxVersion() + 1)
 	db.refill()
 	return db, nil
@@ -109,6 +114,10 @@ func (db *DB) Check() (err error) {
 func (db *DB) Close() error {
 	// Badger writes its memtable out now, and keeps the log if that fails.
 	_ = db.ensure(0)
+	db.writing.Lock()
+	defer db.writing.Unlock()
+	db.places.suspend()
+	defer db.places.resume()
 	err := errors.Join(db.Sync(), db.badger.Close())
 	_ = db.lock.Close() // nothing was written through it
 	return err
@@ -184,6 +193,8 @@ func (db *DB) Write(rows ...Row) error {
 	if err := db.ensure(int64(size)); err != nil {
 		return err
 	}
+	db.places.suspend()
+	defer db.places.resume()
 	for len(rows) > 0 {
 		n, err := db.commit(rows)
 		if err != nil {
