@@ -2,20 +2,36 @@ package daemon
 
 import (
 	"context"
+	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
 )
 
-// returnMemory gives freed memory back to the system when a burst of work has
-// ended. An idle program never collects, so Go would keep it for minutes.
+// By default the heap doubles between collections. A small one is then collected
+// for every few xorbs that Badger copies, and a large one wastes much. So it may
+// grow by growthPercent of the sum of what is alive and a ballast. The ballast is
+// never touched, and so takes no memory.
+const (
+	growthPercent = 30
+	ballastBytes  = 160 << 20
+)
+
+// returnMemory paces the collector, unless the user's GOGC does, and gives freed
+// memory back to the system when a burst of work has ended. An idle program never
+// collects, so Go would keep it for minutes.
 func returnMemory(ctx context.Context) {
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
+		defer runtime.KeepAlive(make([]byte, ballastBytes))
+	}
 	const burst, quiet = 32 << 20, 1 << 20
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	tick := time.NewTicker(4 * time.Second)
 	defer tick.Stop()
-	for last, returned := uint64(0), uint64(0); ; {
+	metrics.Read(sample)
+	for last, returned := uint64(0), sample[0].Value.Uint64(); ; {
 		select {
 		case <-ctx.Done():
 			return
