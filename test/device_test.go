@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/xetfs/xetfs/net/swarm"
 )
 
 // commandTime bounds every command, so that a stuck mount fails its test.
@@ -30,6 +32,7 @@ type device struct {
 	dir     string
 	program string
 	env     []string
+	prefix  []string // runs a command on the device's machine
 }
 
 // newDevice returns a device with nothing mounted. At the test's end its daemon is
@@ -74,7 +77,8 @@ func (d *device) configure(lines ...string) *device {
 }
 
 func (d *device) command(ctx context.Context, program string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, program, args...)
+	all := slices.Concat(d.prefix, []string{program}, args)
+	cmd := exec.CommandContext(ctx, all[0], all[1:]...)
 	cmd.WaitDelay = 5 * time.Second
 	cmd.Env = slices.Concat(os.Environ(), []string{
 		"XETFS_HOME=" + d.home, "XETFS_NAME=" + d.name, "XETFS_LISTEN=127.0.0.1:0", "GORACE=atexit_sleep_ms=0",
@@ -153,6 +157,7 @@ type status struct {
 	Conflicts, Warnings  []string
 	SetAside             []string `json:"set_aside"`
 	Peers                []peer
+	Network              swarm.Report
 }
 
 type peer struct {

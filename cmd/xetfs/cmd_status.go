@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -56,8 +57,13 @@ func printStatus(w *lines, s control.FolderStatus) {
 	}
 	printMode(w, s.Status)
 	for _, p := range s.Peers {
-		w.add("  peer\t%s, %s, %s", p.Name, p.Role, connection(p))
+		way := connection(p)
+		if slices.Contains(s.Network.Relayed, p.ID) {
+			way += ", through a relay"
+		}
+		w.add("  peer\t%s, %s, %s", p.Name, p.Role, way)
 	}
+	printNetwork(w, s.Network)
 	for _, path := range s.Pins {
 		w.add("  pinned\t%s", gitref.Printable(cmp.Or(path, "everything")))
 	}

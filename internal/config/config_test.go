@@ -1,17 +1,22 @@
 package config
 
 import (
+	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/xetfs/xetfs/net/discovery"
+	"github.com/xetfs/xetfs/net/swarm"
 )
 
 const sample = "# réglages\ngit_auto_commit = false\nfetch_timeout = \"1.5 min\"\ncache_limit = \"10 GiB\"\n"
 
 func TestEveryEncodingGivesTheSameSettings(t *testing.T) {
-	want := Settings{AutoCommit: false, FetchTimeout: Duration{90 * time.Second}, CacheLimit: Size{10 << 30}}
+	want := Settings{AutoCommit: false, FetchTimeout: Duration{90 * time.Second}, CacheLimit: Size{10 << 30}, Network: defaultNetwork()}
 	forms := []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "\n", "\r"),
 		strings.ReplaceAll(sample, "é", "\xe9"), strings.ReplaceAll(sample, " ", "\u00a0")}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
@@ -21,7 +26,7 @@ func TestEveryEncodingGivesTheSameSettings(t *testing.T) {
 		}
 	}
 	for _, text := range forms {
-		if got, err := parse([]byte(text)); got != want || err != nil {
+		if got, err := parse([]byte(text)); !reflect.DeepEqual(got, want) || err != nil {
 			t.Errorf("%q: %+v, %v", text, got, err)
 		}
 	}
@@ -42,15 +47,40 @@ func TestSizesAndTimesReadAsPeopleTypeThem(t *testing.T) {
 }
 
 func TestBadValuesAreNamedWithTheirLine(t *testing.T) {
-	for _, line := range []string{`cache_limit = "1,5GB"`, `cache_limit = "99999999TB"`, `fetch_timeout = "-3s"`, `git_auto_commit = "no"`, `colour = 1`, `[oops`} {
+	for _, line := range []string{`cache_limit = "1,5GB"`, `cache_limit = "99999999TB"`, `fetch_timeout = "-3s"`, `git_auto_commit = "no"`, `colour = 1`, `[oops`,
+		`relays = ["example.org:7400"]`, `upload_limit = "5 Mbit/s"`, `download_limit = "12"`, `lan_group = "192.0.2.1"`, `dht = "on"`, `xet_port = 70000`} {
 		if _, err := parse([]byte("\n" + line)); err == nil || !strings.HasPrefix(err.Error(), "line 2: ") {
 			t.Errorf("%s: %v", line, err)
 		}
 	}
 }
 
+func TestNetworkSettingsReachTheSwarm(t *testing.T) {
+	id := strings.Repeat("aB", 32)
+	s, err := parse([]byte(`relays = [" ` + id + `@[2001:db8::1]:7400 "]
+dht_bootstrap = ["/dns4/example.org/tcp/4001/p2p/QmaCpDMGvV2BGHeYERUEnRQAwe3N8SzbUtfsmvsqQLuvuJ"]
+dht = "IPFS"
+upload_limit = "1.5 MB/s"
+lan_port = 7000
+xet_multicast = false`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	o := s.Options()
+	if got := fmt.Sprint(o.Relays, o.Bootstrap, o.DHT == discovery.IPFS, o.Upload, o.LANGroup, o.ChunkGroup.IsValid()); got != "[[2001:db8::1]:7400] [example.org:4001] true 1500000 239.192.152.143:7000 false" {
+		t.Error(got)
+	}
+	if !reflect.DeepEqual(defaultNetwork().Options(), swarm.DefaultOptions()) {
+		t.Error("an empty file does not give the swarm's defaults")
+	}
+	if _, err := parse([]byte("Gosip_fanout = 3")); err == nil || !strings.HasSuffix(err.Error(), "the nearest is gossip_fanout") {
+		t.Error(err)
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(sample))
+	f.Add([]byte(`relays = ["/ip4/192.0.2.1/tcp/1/p2p/QmaCpDMGvV2BGHeYERUEnRQAwe3N8SzbUtfsmvsqQLuvuJ", "00@h:1"]`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if s, err := parse(data); err == nil && (s.FetchTimeout.Duration <= 0 || s.CacheLimit.Bytes < 0) {
 			t.Fatalf("accepted %+v", s)

@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -21,9 +22,8 @@ type Settings struct {
 	AutoCommit   bool     `toml:"git_auto_commit"`
 	FetchTimeout Duration `toml:"fetch_timeout"`
 	CacheLimit   Size     `toml:"cache_limit"`
+	Network
 }
-
-const keyNames = "git_auto_commit, fetch_timeout and cache_limit"
 
 // Load reads the home's config.toml, which need not exist.
 func (h Home) Load() (Settings, error) {
@@ -40,11 +40,12 @@ func (h Home) Load() (Settings, error) {
 }
 
 func parse(data []byte) (Settings, error) {
-	s := Settings{AutoCommit: true, FetchTimeout: Duration{30 * time.Second}}
+	s := Settings{AutoCommit: true, FetchTimeout: Duration{30 * time.Second}, Network: defaultNetwork()}
 	err := toml.NewDecoder(bytes.NewReader(plainText(data))).DisallowUnknownFields().Decode(&s)
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		return s, fmt.Errorf("line %d: unknown key %q; the keys are %s", line, strings.Join(unknown.Errors[0].Key(), "."), keyNames)
+		key := strings.Join(unknown.Errors[0].Key(), ".")
+		return s, fmt.Errorf("line %d: unknown key %q; the nearest is %s", line, key, nearestKey(key))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
@@ -53,7 +54,7 @@ func parse(data []byte) (Settings, error) {
 	if err == nil && s.FetchTimeout.Duration <= 0 {
 		err = errors.New("fetch_timeout must be more than zero")
 	}
-	return s, err
+	return s, cmp.Or(err, s.check())
 }
 
 // plainText undoes what editors do: a byte-order mark, UTF-16, and CR in line ends.

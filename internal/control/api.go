@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
@@ -102,6 +103,7 @@ type FolderStatus struct {
 	Mounted bool   `json:"mounted"`
 	Enabled bool   `json:"enabled"`
 	folder.Status
+	Network swarm.Report `json:"network,omitzero"`
 }
 
 // Overview is the status of a device.

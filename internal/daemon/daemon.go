@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -95,6 +96,9 @@ func (d *daemon) open() error {
 	if err != nil {
 		return err
 	}
+	if listen.Port() == 0 {
+		listen = netip.AddrPortFrom(listen.Addr(), settings.Port)
+	}
 	if d.registry, err = openRegistry(d.home.Path("folders.json")); err != nil {
 		return err
 	}
@@ -107,7 +111,7 @@ func (d *daemon) open() error {
 	if err != nil {
 		return err
 	}
-	host := swarm.NewHost(swarm.Config{Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Listening: func(port uint16) {
+	host := swarm.NewHost(swarm.Config{Options: settings.Options(), Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Listening: func(port uint16) {
 		if err := d.registry.edit(func(r *records) { r.Port = port }); err != nil {
 			d.log.Warn("cannot record the port", "error", err)
 		}

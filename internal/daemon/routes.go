@@ -58,7 +58,7 @@ func (d *daemon) enable(_ context.Context, on bool, _ control.Stream) (none, err
 
 func (d *daemon) status(ctx context.Context, _ control.Target, v visit) (control.FolderStatus, error) {
 	s, err := v.Status(ctx)
-	return control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s}, err
+	return control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s, Network: v.Network()}, err
 }
 
 func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (control.Overview, error) {

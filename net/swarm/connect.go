@@ -3,12 +3,13 @@ package swarm
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/xetfs/xetfs/net/utxet"
+	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/store/ident"
 )
 
@@ -16,12 +17,16 @@ const (
 	firstRetry = 100 * time.Millisecond
 	lastRetry  = 4 * time.Second
 	banTime    = time.Minute
+	// A connection through a relay is tried again directly, less and less often.
+	firstShortening = 3 * time.Second
+	lastShortening  = 5 * time.Minute
 )
 
 // attemptKey is a device to dial, or one of its connections to open streams on.
 type attemptKey struct {
-	device ident.Device
-	conn   network.Conn
+	device  ident.Device
+	conn    network.Conn
+	shorten bool // it is connected through a relay, and is dialled without
 }
 
 type attempt struct {
@@ -67,8 +72,8 @@ func (f *Folder) Reconnect(ctx context.Context) {
 }
 
 func (f *Folder) trying() bool {
-	for _, a := range f.attempts {
-		if a.running && !a.linked {
+	for key, a := range f.attempts {
+		if a.running && !a.linked && !key.shorten {
 			return true
 		}
 	}
@@ -106,45 +111,76 @@ func (f *Folder) pass() (waiting bool) {
 	defer f.settled.Broadcast()
 	f.passes++
 	f.down = down
-	due := make(map[attemptKey]bool)
-	for d := range f.roster.Writers {
-		if ep == nil || d == f.host.device {
-			continue
-		}
-		conns := ep.Network().ConnsToPeer(peerID(d))
-		for _, conn := range conns {
-			due[attemptKey{d, conn}] = true
-		}
-		if len(conns) == 0 && len(f.book[d]) > 0 {
-			due[attemptKey{device: d}] = true
-		}
-	}
+	f.appear(ep)
+	due, room := f.dueAttempts(ep)
 	for key, a := range f.attempts {
 		if !due[key] && !a.running {
 			delete(f.attempts, key)
+		} else if key.dials() && a.running && due[key] {
+			room--
 		}
 	}
+	now := time.Now()
+	maps.DeleteFunc(f.summoned, func(_ ident.Device, until time.Time) bool { return now.After(until) })
+	// The map's order is random, so each member that is absent has its turn.
 	for key := range due {
 		if f.attempts[key] == nil {
-			f.attempts[key] = new(attempt)
+			if f.attempts[key] = new(attempt); key.shorten {
+				f.attempts[key].next = now.Add(firstShortening)
+			}
 		}
-		switch a, now := f.attempts[key], time.Now(); {
-		case a.running || f.closed:
+		switch a := f.attempts[key]; {
+		case a.running || f.closed || key.dials() && room <= 0 && f.summoned[key.device].IsZero():
 		case now.Before(a.next) || now.Before(f.banned[key.device]):
 			waiting = true
 		default:
-			a.running = true
+			if a.running = true; key.dials() {
+				room--
+			}
 			f.running.Go(func() { f.try(ep, key, a) })
 		}
 	}
 	return waiting || down != nil && !errors.Is(down, ErrDisabled)
 }
 
+func (k attemptKey) dials() bool { return k.conn == nil && !k.shorten }
+
+// dueAttempts returns what there is to try, and for how many more members there is room.
+func (f *Folder) dueAttempts(ep *endpoint) (due map[attemptKey]bool, room int) {
+	if ep == nil {
+		return nil, 0
+	}
+	due, room = make(map[attemptKey]bool), ep.config.MaxPeers
+	for d := range f.roster.Writers {
+		if d == f.host.device {
+			continue
+		}
+		conns := ep.Network().ConnsToPeer(discovery.PeerID(d))
+		for _, conn := range conns {
+			due[attemptKey{device: d, conn: conn}] = true
+		}
+		if len(conns) == 0 {
+			if len(f.book[d]) > 0 || ep.config.relaying() {
+				due[attemptKey{device: d}] = true
+			}
+			continue
+		}
+		if room--; !slices.ContainsFunc(conns, func(c network.Conn) bool { return !isRelayed(c) }) {
+			due[attemptKey{device: d, shorten: true}] = true
+		}
+	}
+	return due, room
+}
+
 func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	var err error
-	if key.conn == nil {
-		_, err = ep.dial(f.ctx, key.device, f.Book()[key.device])
-	} else {
+	first, last := firstRetry, lastRetry
+	switch {
+	case key.shorten:
+		first, last, err = firstShortening, lastShortening, ep.shorten(f.ctx, key.device, f.addrsOf(key.device))
+	case key.dials():
+		_, err = ep.dial(f.ctx, key.device, f.addrsOf(key.device))
+	default:
 		err = f.link(key, a)
 	}
 	f.mu.Lock()
@@ -153,7 +189,7 @@ func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	if isRefusal || errors.Is(err, errBadChunks) {
 		f.problems[key.device] = err
 	}
-	if a.delay = min(max(2*a.delay, firstRetry), lastRetry); errors.Is(err, errDuplicate) {
+	if a.delay = min(max(2*a.delay, first), last); errors.Is(err, errDuplicate) {
 		a.delay = time.Hour // until the other connection ends
 	}
 	if a.next = time.Now().Add(a.delay); a.again {
@@ -162,68 +198,4 @@ func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	a.running, a.linked, a.again = false, false, false
 	f.settled.Broadcast()
 	f.wake()
-}
-
-var errDuplicate = errors.New("another connection leads to the same daemon")
-
-// link opens the streams on one connection, and serves as its Peer until they end.
-func (f *Folder) link(key attemptKey, a *attempt) error {
-	var streams [2]*stream
-	for i := range streams {
-		_, _, allowlist := f.standing(key.device)
-		s, err := f.host.open(f.ctx, key.conn, utxet.Hello{Folder: f.ID, Allowlist: allowlist})
-		if err != nil {
-			if f.ctx.Err() == nil {
-				_ = key.conn.Close() // it may lead to a machine that is gone
-			}
-			return err
-		}
-		defer s.close()
-		if streams[i] = s; s.hello.Allowlist.IsZero() {
-			introduction := &utxet.Records{Header: utxet.Header{ID: 1}, Records: fit(f.Replica.Records(nil))}
-			if _, err := s.exchange(f.ctx, introduction); err != nil {
-				return err
-			}
-		}
-	}
-	p := newPeer(f, key.device, streams)
-	if err := f.enlist(p, a); err != nil {
-		return err
-	}
-	f.fetcher.add(p)
-	signal(f.served.due)
-	err := p.run()
-	f.fetcher.remove(p)
-	f.mu.Lock()
-	f.peers = slices.DeleteFunc(f.peers, func(o *Peer) bool { return o == p })
-	if errors.Is(err, errBadChunks) || errors.Is(err, utxet.ErrInvalid) {
-		f.banned[p.Device] = time.Now().Add(banTime)
-		f.host.config.Log.Warn("dropped a peer", "device", p.Device, "error", err)
-	} else if time.Since(p.since) > time.Second {
-		f.hurry(p.Device)
-	}
-	f.mu.Unlock()
-	if timeout, ok := errors.AsType[interface {
-		error
-		Timeout() bool
-	}](err); ok && timeout.Timeout() {
-		_ = key.conn.Close()
-	}
-	f.Heard()
-	return err
-}
-
-func (f *Folder) enlist(p *Peer, a *attempt) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	switch {
-	case !f.isMember(p.Device):
-		return errNotMember
-	case slices.ContainsFunc(f.peers, func(o *Peer) bool { return o.Device == p.Device && o.instance == p.instance }):
-		return errDuplicate
-	}
-	f.peers, a.linked = append(f.peers, p), true
-	delete(f.problems, p.Device)
-	f.settled.Broadcast()
-	return nil
 }

@@ -3,67 +3,109 @@ package swarm
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"net/netip"
-	"slices"
-	"strconv"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
-	"github.com/libp2p/go-libp2p/core/control"
 	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
+	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	p2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	p2prate "github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/xetfs/xetfs/net/utxet"
-	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/net/discovery"
 )
 
-const (
-	dialTimeout = 8 * time.Second
-	// quicDelay lets TCP, which is more than twice as fast, connect first.
-	quicDelay = 500 * time.Millisecond
-)
+// endpoint is a running libp2p host, with the services that all folders share. Those
+// that are off are nil.
+type endpoint struct {
+	host.Host
+	config Config
+	port   uint16
 
-// listen starts a libp2p host that contacts nobody by itself.
+	mapper      basichost.NATManager
+	puncher     *holepunch.Service
+	punched     atomic.Int64
+	cas         *discovery.CAS
+	contacts    []*contact
+	lan, chunks *discovery.Group
+	gossip      gossip
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu            sync.Mutex
+	local, mapped []netip.AddrPort
+	observed      []ma.Multiaddr // where relays see this device's QUIC port
+	moved         chan struct{}  // closed and replaced when records must be published again
+}
+
+// listen starts a libp2p host that contacts only the nodes in its options.
 func listen(config Config) (*endpoint, error) {
+	ep := &endpoint{config: config, moved: make(chan struct{})}
+	options, err := ep.hostOptions()
+	if err != nil {
+		return nil, err
+	}
+	ep.contacts = contactsOf(config)
+	if ep.Host, err = libp2p.New(options...); err != nil {
+		return nil, err
+	}
+	ep.ctx, ep.stop = context.WithCancel(context.Background())
+	if err = ep.bind(); err == nil {
+		err = ep.startServices()
+	}
+	if err != nil {
+		return nil, errors.Join(err, ep.Close())
+	}
+	return ep, nil
+}
+
+func (c Config) loopbackOnly() bool { return c.Listen.Addr().IsLoopback() }
+
+func (c Config) relaying() bool { return c.Relaying && len(c.Relays) > 0 }
+
+func (ep *endpoint) hostOptions() ([]libp2p.Option, error) {
+	config := ep.config
 	key, err := crypto.UnmarshalEd25519PrivateKey(config.Key)
 	if err != nil {
 		return nil, err
 	}
 	resources, err := resourceManager()
-	if err != nil {
-		return nil, err
-	}
-	h, err := libp2p.New(
+	options := []libp2p.Option{
 		libp2p.Identity(key), libp2p.NoListenAddrs, libp2p.UserAgent("xetfs"),
-		// With the port shared, a second daemon could bind it and take half of the connections.
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport),
-		libp2p.Security(p2ptls.ID, p2ptls.New),
-		libp2p.DisableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
+		libp2p.Transport(sharedTCP(config.Other)), libp2p.Transport(quic.NewTransport),
+		libp2p.Security(p2ptls.ID, p2ptls.New), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.ResourceManager(resources), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
-		libp2p.ConnectionGater(gate{loopbackOnly: config.Listen.Addr().IsLoopback()}),
+		libp2p.ConnectionGater(gate{loopbackOnly: config.loopbackOnly()}),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
-		libp2p.SwarmOpts(p2pswarm.WithDialRanker(tcpFirst)),
-	)
-	if err != nil {
-		return nil, err
+		libp2p.SwarmOpts(p2pswarm.WithDialRanker(ep.rank)),
 	}
-	ep := &endpoint{Host: h}
-	if err := ep.bind(config); err != nil {
-		return nil, errors.Join(err, h.Close())
+	if config.relaying() {
+		options = append(options, libp2p.EnableRelay())
+	} else {
+		options = append(options, libp2p.DisableRelay())
 	}
-	return ep, nil
+	if config.DHT != discovery.IPFS || config.loopbackOnly() {
+		options = append(options, libp2p.MultiaddrResolver(noNames{}))
+	}
+	if config.MapPort && !config.loopbackOnly() {
+		options = append(options, libp2p.NATManager(func(n network.Network) basichost.NATManager {
+			ep.mapper = basichost.NewNATManager(n)
+			return ep.mapper
+		}))
+	}
+	return options, err
 }
 
 // resourceManager has libp2p's limits, with room for many folders per peer and
@@ -73,11 +115,18 @@ func resourceManager() (network.ResourceManager, error) {
 	libp2p.SetDefaultServiceLimits(&limits)
 	roomy := rcmgr.ResourceLimits{Streams: 2048, StreamsInbound: 1024, StreamsOutbound: 1024, Memory: 512 << 20}
 	config := rcmgr.PartialLimitConfig{PeerDefault: roomy, ProtocolPeerDefault: roomy}.Build(limits.Scale(8<<30, 4096))
-	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(config), rcmgr.WithMetricsDisabled(), rcmgr.WithLimitPerSubnet(
-		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: 64}}, []rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: 64}}))
+	// libp2p's own rate, one in 5 s, counts dials too, and would starve the retries.
+	often := p2prate.Limit{RPS: 32, Burst: 256}
+	rate := &p2prate.Limiter{SubnetRateLimiter: p2prate.SubnetLimiter{
+		IPv4SubnetLimits: []p2prate.SubnetLimit{{PrefixLength: 32, Limit: often}},
+		IPv6SubnetLimits: []p2prate.SubnetLimit{{PrefixLength: 56, Limit: often}}, GracePeriod: time.Minute,
+	}}
+	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(config), rcmgr.WithMetricsDisabled(), rcmgr.WithConnRateLimiters(rate), rcmgr.WithLimitPerSubnet(
+		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: 128}}, []rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: 128}}))
 }
 
-func (ep *endpoint) bind(config Config) (err error) {
+func (ep *endpoint) bind() (err error) {
+	config := ep.config
 	ips := []netip.Addr{config.Listen.Addr()}
 	if !ips[0].IsValid() {
 		ips = []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}
@@ -94,9 +143,9 @@ func (ep *endpoint) bind(config Config) (err error) {
 	if err != nil {
 		return err
 	}
-	text, _ := ep.Network().ListenAddresses()[0].ValueForProtocol(ma.P_TCP)
-	port, err := strconv.ParseUint(text, 10, 16)
-	ep.port = uint16(port)
+	for _, a := range ep.Network().ListenAddresses() {
+		ep.port = max(ep.port, discovery.AddrOf(a).Port()) // the listener for relayed connections has none
+	}
 	for i, ip := range ips {
 		for _, addr := range multiaddrs(netip.AddrPortFrom(ip, ep.port))[max(0, 1-i):] {
 			if err := ep.Network().Listen(addr); err != nil {
@@ -104,95 +153,70 @@ func (ep *endpoint) bind(config Config) (err error) {
 			}
 		}
 	}
-	return err
+	return nil
 }
 
-// multiaddrs returns a's TCP address, then its QUIC address.
-func multiaddrs(a netip.AddrPort) []ma.Multiaddr {
-	ip, family := a.Addr().Unmap().WithZone(""), "ip6"
-	if ip.Is4() {
-		family = "ip4"
+func (ep *endpoint) startServices() (err error) {
+	config := ep.config
+	ep.look()
+	if !config.loopbackOnly() {
+		ep.running.Go(ep.watchAddrs)
 	}
-	return []ma.Multiaddr{
-		ma.StringCast(fmt.Sprintf("/%s/%s/tcp/%d", family, ip, a.Port())),
-		ma.StringCast(fmt.Sprintf("/%s/%s/udp/%d/quic-v1", family, ip, a.Port())),
-	}
-}
-
-func tcpFirst(addrs []ma.Multiaddr) []network.AddrDelay {
-	ranked := make([]network.AddrDelay, len(addrs))
-	for i, a := range addrs {
-		if ranked[i].Addr = a; !slices.ContainsFunc(a, func(c ma.Component) bool { return c.Code() == ma.P_TCP }) {
-			ranked[i].Delay = quicDelay
+	if config.DHT == discovery.Server || config.DHT != discovery.Off && len(ep.contacts) > 0 {
+		if ep.cas, err = discovery.NewCAS(ep.Host, config.Key, config.DHT); err != nil {
+			ep.cas = nil
+			return err
 		}
 	}
-	return ranked
-}
-
-// localAddrs returns where a host that listens on ip can be reached.
-func localAddrs(ip netip.Addr, port uint16) (addrs []netip.AddrPort) {
-	if ip.IsValid() && !ip.IsUnspecified() {
-		return []netip.AddrPort{netip.AddrPortFrom(ip, port)}
-	}
-	all, _ := net.InterfaceAddrs()
-	for _, a := range all {
-		prefix, err := netip.ParsePrefix(a.String())
-		if own := prefix.Addr(); err == nil && own.IsGlobalUnicast() && (!ip.IsValid() || ip.Is4() == own.Is4()) && len(addrs) < utxet.MaxAddrs/2-1 {
-			addrs = append(addrs, netip.AddrPortFrom(own, port))
+	if config.relaying() && config.Punching {
+		if err := ep.startPunching(); err != nil {
+			return err
 		}
 	}
-	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	if ip.Is6() {
-		loopback = netip.IPv6Loopback()
+	for _, c := range ep.contacts {
+		ep.running.Go(func() { ep.attend(c) })
 	}
-	return append(addrs, netip.AddrPortFrom(loopback, port))
+	return nil
 }
 
-func peerID(d ident.Device) peer.ID {
-	key, _ := crypto.UnmarshalEd25519PublicKey(d[:]) // any 32 bytes will do
-	id, _ := peer.IDFromPublicKey(key)
-	return id
-}
-
-// deviceOf returns the device at the other end of conn, which TLS has proved.
-func deviceOf(conn network.Conn) (d ident.Device, ok bool) {
-	key := conn.RemotePublicKey()
-	raw, err := key.Raw()
-	if err != nil || key.Type() != crypto.Ed25519 {
-		return d, false
+// Close ends the services, and closes every socket.
+func (ep *endpoint) Close() error {
+	ep.stop()
+	var errs []error
+	for _, g := range []*discovery.Group{ep.lan, ep.chunks} {
+		if g != nil {
+			errs = append(errs, g.Close())
+		}
 	}
-	return ident.Device(raw), true
-}
-
-func remoteIP(conn network.Conn) netip.Addr {
-	ip, _ := manet.ToIP(conn.RemoteMultiaddr())
-	addr, _ := netip.AddrFromSlice(ip)
-	return addr.Unmap()
-}
-
-// dial returns a connection to d. The caller paces its attempts, so libp2p's
-// back-off, which grows to minutes, is cleared.
-func (ep *endpoint) dial(ctx context.Context, d ident.Device, addrs []netip.AddrPort) (network.Conn, error) {
-	id := peerID(d)
-	for _, a := range addrs {
-		ep.Peerstore().AddAddrs(id, multiaddrs(a), peerstore.TempAddrTTL)
+	if ep.cas != nil {
+		errs = append(errs, ep.cas.Close())
 	}
-	if s, ok := ep.Network().(*p2pswarm.Swarm); ok {
-		s.Backoff().Clear(id)
+	errs = append(errs, ep.Host.Close())
+	if ep.puncher != nil {
+		errs = append(errs, ep.puncher.Close())
 	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	return ep.Network().DialPeer(ctx, id)
+	ep.running.Wait()
+	return errors.Join(errs...)
 }
 
-// gate keeps a host that listens on loopback from dialling anything else.
-type gate struct{ loopbackOnly bool }
+// sleep reports whether ctx outlasted the time.
+func sleep(ctx context.Context, d time.Duration) bool { return rest(ctx, d, nil) }
 
-func (g gate) InterceptAddrDial(_ peer.ID, a ma.Multiaddr) bool {
-	ip, err := manet.ToIP(a)
-	return err == nil && (!g.loopbackOnly || ip.IsLoopback())
+// rest is a sleep that ends early when there is something to receive from wake.
+func rest(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	select {
+	case <-ctx.Done():
+	case <-wake:
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
 }
-func (gate) InterceptPeerDial(peer.ID) bool                                           { return true }
-func (gate) InterceptAccept(network.ConnMultiaddrs) bool                              { return true }
-func (gate) InterceptSecured(network.Direction, peer.ID, network.ConnMultiaddrs) bool { return true }
-func (gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason)          { return true, 0 }
+
+// await reports whether there was something to receive from wake before ctx ended.
+func await(ctx context.Context, wake <-chan struct{}) bool {
+	select {
+	case <-ctx.Done():
+	case <-wake:
+	}
+	return ctx.Err() == nil
+}

@@ -2,7 +2,6 @@ package swarm
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,22 +12,11 @@ import (
 	"github.com/xetfs/xetfs/store/digest"
 )
 
-const (
-	reviewInterval = 250 * time.Millisecond
-	// A peer that owes chunks and sends none for stallTime is passed over.
-	stallTime = time.Second
-	// askAgain is how often peers that lacked a chunk are asked again.
-	askAgain = 2 * time.Second
-	// The kernel repeats a read that failed. For failMemory the answer is the
-	// same at once, so that the application waits only one timeout.
-	failMemory = time.Second
-)
-
 // fetcher gets chunks from peers. Each chunk is asked for once, however many wait for it.
 type fetcher struct {
-	folder  *Folder
-	fetched atomic.Int64 // bytes of file content
-	started chan struct{}
+	folder           *Folder
+	fetched          atomic.Int64 // bytes of file content
+	started, starved chan struct{}
 
 	mu       sync.Mutex
 	peers    []*Peer
@@ -36,6 +24,10 @@ type fetcher struct {
 	queues   [2][]*want // by priority; may hold wants that have moved on
 	failed   map[digest.Hash]time.Time
 	progress time.Time
+	latency  time.Duration // a moving average over all peers
+	turn     int           // counts the choices of a peer
+	catalog  catalog
+	lacked   []digest.Hash
 	// complete means that every member is connected, so nobody else can come.
 	complete bool
 }
@@ -48,12 +40,13 @@ type want struct {
 	waiters  []*waiter
 	outside  bool // the store has it for another folder, so a proof will do
 
-	queued  bool
-	asked   []*Peer // and not answered
-	lacking []*Peer
-	passOn  bool  // all lacked it, and are now asked to get it from their peers
-	suspect *Peer // sent it wrong, and is asked for a copy that it has checked
-	parked  time.Time
+	queued       bool
+	asked        []*Peer // and not answered
+	lacking      []*Peer
+	passOn       bool  // all lacked it, and are now asked to get it from their peers
+	suspect      *Peer // sent it wrong, and is asked for a copy that it has checked
+	referred     bool  // it has had its one referral
+	sent, parked time.Time
 }
 
 // waiter is one call of Fetch.
@@ -67,7 +60,10 @@ type waiter struct {
 }
 
 func newFetcher(f *Folder) *fetcher {
-	return &fetcher{folder: f, started: make(chan struct{}, 1), wants: make(map[digest.Hash]*want), failed: make(map[digest.Hash]time.Time)}
+	return &fetcher{
+		folder: f, started: make(chan struct{}, 1), starved: make(chan struct{}, 1), catalog: catalog{limit: f.host.config.CatalogChunks},
+		wants: make(map[digest.Hash]*want), failed: make(map[digest.Hash]time.Time),
+	}
 }
 
 // Fetch implements store.Fetcher.
@@ -117,6 +113,22 @@ func (x *fetcher) fetch(ctx context.Context, req store.Want, relaying *utxet.Pee
 			x.abandon(w, wants, true)
 			return store.ErrUnavailable
 		}
+	}
+}
+
+// awaitArrival waits, for a peer that was referred here, until a chunk that is being
+// fetched has come or failed.
+func (x *fetcher) awaitArrival(ctx context.Context, h digest.Hash, peer *utxet.PeerID) {
+	w := &waiter{left: 1, done: make(chan struct{}), relaying: peer}
+	x.mu.Lock()
+	wanted := x.wants[h]
+	if wanted != nil {
+		wanted.waiters = append(wanted.waiters, w)
+	}
+	x.mu.Unlock()
+	if wanted != nil {
+		rest(ctx, referredWait, w.done)
+		x.abandon(w, []*want{wanted}, false)
 	}
 }
 
@@ -207,84 +219,4 @@ func (x *fetcher) settle(w *want, got bool, match func(*waiter) bool) {
 		x.progress = now
 	}
 	x.dropIfUnwanted(w)
-}
-
-func (x *fetcher) add(p *Peer) {
-	x.mu.Lock()
-	p.source = newSource()
-	x.peers = append(x.peers, p)
-	clear(x.failed)
-	for _, w := range x.wants {
-		w.passOn = false
-	}
-	x.mu.Unlock()
-	x.review()
-}
-
-func (x *fetcher) remove(p *Peer) {
-	x.mu.Lock()
-	x.peers = slices.DeleteFunc(x.peers, func(o *Peer) bool { return o == p })
-	for _, r := range p.requests {
-		r.want.asked = slices.DeleteFunc(r.want.asked, func(o *Peer) bool { return o == p })
-		x.dropIfUnwanted(r.want)
-	}
-	x.mu.Unlock()
-	x.review()
-}
-
-// watch reviews the fetches while there are any.
-func (x *fetcher) watch() {
-	var tick <-chan time.Time
-	for {
-		select {
-		case <-x.folder.ctx.Done():
-			return
-		case <-x.started:
-			if tick != nil {
-				continue
-			}
-		case <-tick:
-			if tick = nil; !x.review() {
-				continue
-			}
-		}
-		tick = time.After(reviewInterval)
-	}
-}
-
-// review queues again the wants that a stalled peer owes or that no peer had, and
-// reports whether any is left.
-func (x *fetcher) review() bool {
-	f := x.folder
-	enabled := f.host.Enabled()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	x.complete = true
-	for d := range f.roster.Writers {
-		if d != f.host.device && enabled && !slices.ContainsFunc(x.peers, func(p *Peer) bool { return p.Device == d }) {
-			x.complete = false
-		}
-	}
-	now := time.Now()
-	for _, p := range x.peers {
-		p.stalled = len(p.requests) > 0 && now.Sub(p.lastAnswer) > stallTime+4*p.fastest
-	}
-	for i := range x.queues {
-		x.queues[i] = slices.DeleteFunc(x.queues[i], func(w *want) bool { return x.wants[w.hash] != w })
-	}
-	for _, w := range x.wants {
-		if !w.parked.IsZero() && now.Sub(w.parked) > askAgain {
-			w.lacking, w.passOn = nil, false
-		}
-		if parked := w.parked; !w.queued && len(w.waiters) > 0 && !slices.ContainsFunc(w.asked, func(p *Peer) bool { return !p.stalled }) {
-			if x.queue(w); len(w.lacking) > 0 {
-				w.parked = parked
-			}
-		}
-	}
-	maps.DeleteFunc(x.failed, func(_ digest.Hash, at time.Time) bool { return now.Sub(at) > failMemory })
-	x.dispatch()
-	return len(x.wants)+len(x.failed) > 0
 }

@@ -11,38 +11,63 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 )
 
+// floodTTL is the default, and what the sync modes' messages always have.
 const floodTTL = 8
+
+// Urgency ranks the kinds of news. Those at or above a threshold are flooded.
+type Urgency uint8
+
+// The urgencies.
+const (
+	Version    Urgency = iota + 1
+	Membership         // any new record of the folder log
+	Removal            // of a member, or of its right to write
+	Never
+)
 
 // sightings remembers the latest updates, each with the highest TTL that it came with.
 type sightings struct {
-	mu       sync.Mutex
-	now, old map[[64]byte]uint8 // by signature
+	mu   sync.Mutex
+	ttls recent[[64]byte, uint8] // by signature
 }
 
 const maxSightings = 4096
 
-// farther reports whether u is new, and whether it can go farther than any copy so far.
-func (s *sightings) farther(u *utxet.Update) (fresh, farther bool) {
+// farther reports whether u can go farther than any copy so far.
+func (s *sightings) farther(u *utxet.Update) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	ttl, seen := s.now[u.Signature]
-	if !seen {
-		ttl, seen = s.old[u.Signature]
-	}
-	return !seen, !seen || u.TTL > ttl
+	ttl, _ := s.ttls.get(u.Signature)
+	return u.TTL > ttl
 }
 
 // note records u, and reports whether it is new.
 func (s *sightings) note(u *utxet.Update) (fresh bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_, now := s.now[u.Signature]
-	_, old := s.old[u.Signature]
-	if s.now == nil || len(s.now) >= maxSightings {
-		s.old, s.now = s.now, make(map[[64]byte]uint8)
+	ttl, seen := s.ttls.get(u.Signature)
+	s.ttls.put(u.Signature, max(u.TTL, ttl), maxSightings)
+	return !seen
+}
+
+// urge floods news if it is urgent enough.
+func (f *Folder) urge(urgency Urgency, subject utxet.Subject, payload []byte) {
+	if options := &f.host.config.Options; urgency >= options.FloodThreshold && len(payload) <= utxet.MaxPayload {
+		u := f.newUpdate(ident.Device{}, subject, payload)
+		u.TTL = options.FloodTTL
+		f.flood(u, nil)
+		f.counts.flood.sent.Add(1)
 	}
-	s.now[u.Signature] = max(u.TTL, s.now[u.Signature])
-	return !now && !old
+}
+
+// urgencyOf ranks the change from one roster to the next.
+func urgencyOf(was, is Roster) Urgency {
+	for d, wrote := range was.Writers {
+		if writes, member := is.Writers[d]; !member || wrote && !writes {
+			return Removal
+		}
+	}
+	return Membership
 }
 
 func (f *Folder) newUpdate(to ident.Device, subject utxet.Subject, payload []byte) *utxet.Update {
@@ -73,7 +98,7 @@ func (f *Folder) genuine(u *utxet.Update) bool {
 // flooded takes in an update that a member sent, and passes it on.
 func (s *session) flooded(u *utxet.Update) {
 	f := s.folder
-	if _, farther := f.seen.farther(u); !farther || u.TTL == 0 || u.Origin == f.host.device || !f.genuine(u) {
+	if !f.seen.farther(u) || u.Origin == f.host.device || !f.genuine(u) {
 		return
 	}
 	fresh := f.seen.note(u)
@@ -81,13 +106,28 @@ func (s *session) flooded(u *utxet.Update) {
 		f.flood(u, &s.device)
 	}
 	if fresh && (u.To == f.host.device || u.To == ident.Device{}) {
-		f.take(u)
+		s.take(u)
 	}
 }
 
 // take acts on a genuine update.
-func (f *Folder) take(u *utxet.Update) {
-	if u.Subject == utxet.SubjectMode && f.Policy != nil {
-		f.Policy.Told(u.Origin, bytes.Clone(u.Payload))
+func (s *session) take(u *utxet.Update) {
+	f, origin, payload := s.folder, u.Origin, bytes.Clone(u.Payload)
+	switch u.Subject {
+	case utxet.SubjectMode:
+		if f.Policy != nil {
+			f.Policy.Told(origin, payload)
+		}
+	case utxet.SubjectVersion:
+		f.counts.flood.heard.Add(1)
+		f.hearOf(origin, s.device, payload)
+	case utxet.SubjectRecords:
+		m, _ := utxet.Decode(payload) // a malformed one is nil
+		if m, ok := m.(*utxet.Records); ok {
+			f.counts.flood.heard.Add(1)
+			f.news.note(m.Records, nil)
+			// Records whose parents are missing come later, from a peer that has them all.
+			s.later(s.calls, func() { _ = f.Door.Introduce(origin, m.Records) })
+		}
 	}
 }

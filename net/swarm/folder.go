@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/xetfs/xetfs/net/utxet"
@@ -33,9 +33,6 @@ type Door interface {
 	Admit(d ident.Device, token [16]byte, name string) error
 	Introduce(d ident.Device, records [][]byte) error
 }
-
-// AddressBook says where devices were last known to listen.
-type AddressBook map[ident.Device][]netip.AddrPort
 
 // FolderConfig is what a Folder is made of. Its functions must not block.
 type FolderConfig struct {
@@ -68,12 +65,21 @@ type Folder struct {
 	host    *Host
 	fetcher *fetcher
 	served  *served
+	library atomic.Pointer[Library]
+	stock   stock
+	crowd   crowd
 	seen    sightings
+	news    news
+	counts  counts
+	// lastWriter is the member whose version came last by gossip or flooding.
+	lastWriter atomic.Pointer[ident.Device]
 
-	ctx             context.Context
-	stop            context.CancelFunc
-	running         sync.WaitGroup
-	woken, rumoured chan struct{}
+	ctx      context.Context
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+	toGossip chan []byte
+	// Each wakes one loop.
+	woken, rumoured, announced, stocked, parted, greeted chan struct{}
 
 	mu       sync.Mutex
 	closed   bool
@@ -84,7 +90,10 @@ type Folder struct {
 	sessions map[*session]struct{}
 	attempts map[attemptKey]*attempt
 	problems map[ident.Device]error
-	rumours  map[ident.Device]rumour // by origin
+	rumours  map[ident.Device]rumour    // by origin
+	summoned map[ident.Device]time.Time // until when
+	presence presence
+	vanish   context.CancelFunc // ends what presence started
 	banned   map[ident.Device]time.Time
 	settled  *sync.Cond // an attempt has ended, or a pass has been made
 	passes   int
@@ -94,10 +103,13 @@ type Folder struct {
 // NewFolder returns a Folder with no members, which does nothing until Start.
 func (h *Host) NewFolder(config FolderConfig) *Folder {
 	f := &Folder{
-		FolderConfig: config, host: h, book: make(AddressBook), woken: make(chan struct{}, 1),
+		FolderConfig: config, host: h, book: make(AddressBook), toGossip: make(chan []byte, 1),
 		sessions: make(map[*session]struct{}), attempts: make(map[attemptKey]*attempt),
 		problems: make(map[ident.Device]error), banned: make(map[ident.Device]time.Time),
-		rumours: make(map[ident.Device]rumour), rumoured: make(chan struct{}, 1),
+		rumours: make(map[ident.Device]rumour), summoned: make(map[ident.Device]time.Time),
+	}
+	for _, c := range []*chan struct{}{&f.woken, &f.rumoured, &f.announced, &f.stocked, &f.parted, &f.greeted, &f.stock.due} {
+		*c = make(chan struct{}, 1)
 	}
 	maps.Copy(f.book, config.Addrs)
 	f.settled = sync.NewCond(&f.mu)
@@ -114,6 +126,7 @@ func (f *Folder) Start() {
 	f.spawn(f.maintain)
 	f.spawn(f.fetcher.watch)
 	f.spawn(f.served.confirmLoop)
+	f.spawn(f.spreadNews)
 }
 
 // spawn runs fn until Close has waited for it, unless the folder is closed.
@@ -176,8 +189,10 @@ func (f *Folder) standing(d ident.Device) (member, writer bool, allowlist digest
 	return f.isMember(d), f.roster.Writers[d], f.roster.Hash
 }
 
-// Announce sends the Replica's State to every connected member, soon.
+// Announce sends the Replica's State to the members, soon.
 func (f *Folder) Announce() {
+	signal(f.announced)
+	signal(f.stocked)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for s := range f.sessions {
@@ -214,64 +229,4 @@ func (f *Folder) Twins() (twins []ident.Device) {
 		}
 	}
 	return twins
-}
-
-// Book returns a copy of the address book.
-func (f *Folder) Book() AddressBook {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return maps.Clone(f.book)
-}
-
-// Locate puts addrs first among those of d.
-func (f *Folder) Locate(d ident.Device, addrs []netip.AddrPort) { f.locate(d, addrs, true) }
-
-func (f *Folder) locate(d ident.Device, addrs []netip.AddrPort, firstHand bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	old := f.book[d]
-	order := slices.Concat(addrs, old)
-	if !firstHand {
-		// Hearsay gets room, but pushes out only the older half of what is known.
-		keep := min(len(old), utxet.MaxAddrs/2)
-		order = slices.Concat(old[:keep], addrs, old[keep:])
-	}
-	var next []netip.AddrPort
-	for _, a := range order {
-		if a.Port() != 0 && !a.Addr().IsUnspecified() && !a.Addr().IsMulticast() && !slices.Contains(next, a) && len(next) < utxet.MaxAddrs {
-			next = append(next, a)
-		}
-	}
-	f.book[d] = next
-	if !slices.ContainsFunc(next, func(a netip.AddrPort) bool { return !slices.Contains(old, a) }) {
-		return
-	}
-	if firstHand {
-		f.bookRev++
-		for s := range f.sessions {
-			signal(s.news)
-		}
-	}
-	f.hurry(d)
-	f.Located()
-}
-
-// addresses returns the address book as a message, unless it is still as of rev.
-func (f *Folder) addresses(rev *int) *utxet.Addresses {
-	f.mu.Lock()
-	changed := *rev != f.bookRev
-	*rev = f.bookRev
-	m := new(utxet.Addresses)
-	for d, addrs := range f.book {
-		if changed && f.isMember(d) && d != f.host.device && len(m.Devices) < utxet.MaxIDs-1 {
-			m.Devices = append(m.Devices, utxet.Whereabouts{Device: d, Addrs: addrs})
-		}
-	}
-	f.mu.Unlock()
-	if !changed {
-		return nil
-	}
-	own, _ := f.host.Addrs()
-	m.Devices = append(m.Devices, utxet.Whereabouts{Device: f.host.device, Addrs: own})
-	return m
 }

@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/xetfs/xetfs/net/utxet"
@@ -25,6 +25,7 @@ const Protocol = "/xetfs/ut_xet/1"
 
 // Config is what a Host is made of.
 type Config struct {
+	Options
 	Key ed25519.PrivateKey
 	// Listen is where to listen, on TCP and QUIC. With the zero address that is
 	// every interface, and with port 0 it is LastPort if that is free.
@@ -32,7 +33,9 @@ type Config struct {
 	LastPort uint16
 	// Listening is told the port once the Host listens.
 	Listening func(port uint16)
-	Log       *slog.Logger
+	// Other takes the connections to the TCP port that are not libp2p's. It must not block.
+	Other func(net.Conn)
+	Log   *slog.Logger
 }
 
 // Host is a device's endpoint. It opens no socket until something is shared.
@@ -41,19 +44,14 @@ type Host struct {
 	device   ident.Device
 	instance utxet.PeerID // tells two running copies of one device apart
 
-	sent, received atomic.Int64
-	strangers      chan struct{} // one for each stream of a non-member
+	sent, received   atomic.Int64
+	upload, download *limit
+	strangers        chan struct{} // one for each stream of a non-member
 
 	mu       sync.Mutex
 	disabled bool
 	endpoint *endpoint
 	folders  map[ident.Folder]*Folder
-}
-
-// endpoint is a running libp2p host.
-type endpoint struct {
-	host.Host
-	port uint16
 }
 
 const maxStrangers = 32
@@ -63,6 +61,7 @@ func NewHost(config Config) *Host {
 	h := &Host{
 		config: config, device: ident.DeviceOf(config.Key),
 		folders: make(map[ident.Folder]*Folder), strangers: make(chan struct{}, maxStrangers),
+		upload: newLimit(config.Upload), download: newLimit(config.Download),
 	}
 	_, _ = rand.Read(h.instance[copy(h.instance[:], "-XF0001-"):]) // documented never to fail
 	return h
@@ -87,16 +86,27 @@ func (h *Host) up() (*endpoint, error) {
 	}
 	ep.SetStreamHandler(Protocol, h.serve)
 	ep.Network().Notify(&network.NotifyBundle{ConnectedF: func(network.Network, network.Conn) { go h.wakeAll() }})
+	h.joinLAN(ep)
 	h.endpoint, h.config.LastPort = ep, ep.port
 	h.config.Listening(ep.port)
 	return ep, nil
 }
 
-func (h *Host) wakeAll() {
+// running returns the endpoint, or nil if it has not been started.
+func (h *Host) running() *endpoint {
 	h.mu.Lock()
-	folders := slices.Collect(maps.Values(h.folders))
-	h.mu.Unlock()
-	for _, f := range folders {
+	defer h.mu.Unlock()
+	return h.endpoint
+}
+
+func (h *Host) allFolders() []*Folder {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Collect(maps.Values(h.folders))
+}
+
+func (h *Host) wakeAll() {
+	for _, f := range h.allFolders() {
 		f.wake()
 		f.fetcher.review()
 	}
@@ -130,7 +140,9 @@ func (h *Host) Addrs() ([]netip.AddrPort, error) {
 	if err != nil {
 		return nil, err
 	}
-	return localAddrs(h.config.Listen.Addr(), ep.port), nil
+	ep.look()
+	addrs, _ := ep.addrs()
+	return addrs, nil
 }
 
 // Traffic returns the bytes of ut_xet that have been sent and received.
@@ -152,10 +164,11 @@ func (h *Host) Redeem(ctx context.Context, folder ident.Folder, inviter ident.De
 	if err != nil {
 		return nil, err
 	}
+	ep.awaitRelays(ctx)
 	conn, err := ep.dial(ctx, inviter, addrs)
 	if err != nil {
 		h.config.Log.Info("cannot reach an inviter", "error", err)
-		return nil, fmt.Errorf("cannot reach the inviting device at %v; check that it is running, or give its address with --peer", addrs)
+		return nil, fmt.Errorf("cannot reach the inviting device at %v; check that it is running, and give its address with --peer or set relays in config.toml on both", addrs)
 	}
 	s, err := h.open(ctx, conn, utxet.Hello{Folder: folder})
 	if err != nil {

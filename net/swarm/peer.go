@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	manet "github.com/multiformats/go-multiaddr/net"
+
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/ident"
@@ -61,8 +63,14 @@ func newPeer(f *Folder, d ident.Device, streams [2]*stream) *Peer {
 	return p
 }
 
-// Addr returns the address that the peer's connection comes from.
-func (p *Peer) Addr() netip.Addr { return remoteIP(p.lanes[urgent].Conn()) }
+// Addr returns the address that the peer's connection comes from, which may be a relay's.
+func (p *Peer) Addr() netip.Addr {
+	ip, _ := manet.ToIP(p.lanes[urgent].Conn().RemoteMultiaddr())
+	addr, _ := netip.AddrFromSlice(ip)
+	return addr.Unmap()
+}
+
+func (p *Peer) relayed() bool { return isRelayed(p.lanes[urgent].Conn()) }
 
 // State returns the last State that the peer sent, or nil. It must not be changed.
 func (p *Peer) State() *utxet.State { return p.state.Load() }
@@ -143,14 +151,19 @@ func (p *Peer) readLoop(l *lane) error {
 		}
 		p.heard.Store(int64(time.Since(p.since)))
 		switch m := m.(type) {
-		case *utxet.PackedResponse, *utxet.ChunkResponse, *utxet.ChunkNotFound, *utxet.ChunkError, *utxet.Proof:
+		case *utxet.PackedResponse, *utxet.ChunkResponse, *utxet.ChunkNotFound, *utxet.ChunkError, *utxet.Proof, *utxet.Referral:
 			err = p.folder.fetcher.answered(p, m.(utxet.Numbered))
 		case *utxet.State:
 			cloneAll(m.Heads)
 			m.Mode = bytes.Clone(m.Mode)
+			p.folder.news.note(m.Heads, m.Tips)
 			p.state.Store(m)
 			p.folder.Heard()
 			p.deliver(m)
+		case *utxet.Pex:
+			p.folder.fetcher.learnPex(p, m)
+		case *utxet.BloomResponse:
+			p.folder.fetcher.learnFilter(p, m)
 		case *utxet.Addresses:
 			p.learn(m)
 		case *utxet.Records:
@@ -177,7 +190,7 @@ func (p *Peer) learn(m *utxet.Addresses) {
 			continue
 		}
 		// Behind a forwarded port, the address that works is the one that it is seen from.
-		if ip := p.Addr(); w.Device == p.Device && ip.IsValid() {
+		if ip := p.Addr(); w.Device == p.Device && ip.IsValid() && !p.relayed() {
 			w.Addrs = slices.Insert(w.Addrs, 0, netip.AddrPortFrom(ip, w.Addrs[0].Port()))
 		}
 		p.folder.locate(w.Device, w.Addrs, w.Device == p.Device)
@@ -264,6 +277,9 @@ func (p *Peer) Hold(ctx context.Context, request utxet.HoldRequest) ([]bool, err
 		} else {
 			err = errors.Join(err, scope.ClearWitness(h, w))
 		}
+	}
+	if request.Leaving {
+		p.folder.stock.note(&p.folder.stock.leaving, request.Hashes...)
 	}
 	return m.Held, err
 }

@@ -18,10 +18,10 @@ const (
 	maxUnsorted   = 256
 )
 
-// SharedTCP returns a constructor of libp2p's TCP transport whose port serves
+// sharedTCP returns a constructor of libp2p's TCP transport whose port serves
 // BitTorrent too: a connection that is not libp2p's goes to other, which must close
 // it and must not block. With a nil other, the port is libp2p's alone.
-func SharedTCP(other func(net.Conn)) func(transport.Upgrader, network.ResourceManager) (*tcp.TcpTransport, error) {
+func sharedTCP(other func(net.Conn)) func(transport.Upgrader, network.ResourceManager) (*tcp.TcpTransport, error) {
 	return func(u transport.Upgrader, resources network.ResourceManager) (*tcp.TcpTransport, error) {
 		if other != nil {
 			u = sortingUpgrader{u, other}

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 
+	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -30,8 +32,9 @@ type session struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	news   chan struct{}
+	pex    chan *utxet.Pex
 
-	subscribed     sync.Once
+	following      atomic.Bool // it has asked for the State
 	calls, passing chan struct{}
 	running        sync.WaitGroup
 
@@ -43,7 +46,7 @@ type session struct {
 func (h *Host) serve(raw network.Stream) {
 	s := h.wrap(raw, serverBuffer)
 	defer s.close()
-	device, ok := deviceOf(raw.Conn())
+	device, ok := discovery.DeviceOf(raw.Conn().RemotePeer())
 	if !ok {
 		return
 	}
@@ -109,7 +112,7 @@ func (h *Host) receiveStranger(s *stream, f *Folder, d ident.Device) bool {
 
 func (f *Folder) serve(st *stream, d ident.Device) {
 	s := &session{
-		stream: st, folder: f, device: d, news: make(chan struct{}, 1),
+		stream: st, folder: f, device: d, news: make(chan struct{}, 1), pex: make(chan *utxet.Pex, maxCalls),
 		calls: make(chan struct{}, maxCalls), passing: make(chan struct{}, maxPassing),
 	}
 	s.ctx, s.cancel = context.WithCancel(f.ctx)
@@ -194,16 +197,12 @@ func (s *session) handle(m utxet.Message) {
 	switch m := m.(type) {
 	case *utxet.PackedRequest:
 		s.packed(m)
-	case *utxet.ChunkRequest:
-		s.plain(m.Header, m.Hash, func(data []byte) utxet.Message {
-			return &utxet.ChunkResponse{Header: m.Header, Hash: m.Hash, Data: data}
-		})
 	case *utxet.Challenge:
-		s.plain(m.Header, m.Hash, func(data []byte) utxet.Message {
-			return &utxet.Proof{Header: m.Header, MAC: s.folder.prove(s.device, s.host.device, m.Nonce, data)}
-		})
+		s.queue(s.proof(m))
 	case *utxet.StateRequest:
-		s.subscribed.Do(func() { s.running.Go(s.pushLoop) })
+		if !s.following.Swap(true) {
+			s.running.Go(s.pushLoop)
+		}
 		if m.ID != 0 {
 			s.later(s.calls, func() { s.state(m.Header, m.Commit) })
 		}
@@ -218,20 +217,16 @@ func (s *session) handle(m utxet.Message) {
 		})
 	case *utxet.HoldRequest:
 		s.later(s.calls, func() { s.queue(s.hold(m)) })
-	case *utxet.VersionRequest:
-		answer := &utxet.VersionResponse{Folder: m.Folder}
-		if m.Folder == s.folder.ID.String() {
-			copy(answer.Ref[:], replica.State(s.ctx, false).Shown.String())
-		}
-		s.queue(answer)
-	case *utxet.ModeRequest:
-		s.queue(&utxet.ModeResponse{Folder: m.Folder, Mode: s.folder.mode()})
 	case *utxet.ModeCall:
 		s.modeCall(m)
 	case *utxet.Update:
 		s.flooded(m)
-	case *utxet.MetadataRequest:
-		s.queue(&utxet.MetadataNotFound{Folder: m.Folder, Piece: m.Piece})
+	case *utxet.BloomRequest:
+		s.later(s.calls, func() { s.queue(utxet.Answer(holder{s}, m)) })
+	default:
+		if answer := utxet.Answer(holder{s}, m); answer != nil {
+			s.queue(answer)
+		}
 	}
 }
 
@@ -262,6 +257,10 @@ func (s *session) pushLoop() {
 				s.queue(m)
 			}
 			s.state(utxet.Header{}, false)
+		case m := <-s.pex:
+			s.mu.Lock()
+			s.out = m.AppendFrame(s.out, s.hello.Pex)
+			s.mu.Unlock()
 		case <-ping.C:
 			if n := len(s.folder.Twins()); n != twins {
 				twins = n

@@ -27,10 +27,12 @@ const (
 	serverBuffer = 16 << 10
 )
 
-// stream is a libp2p stream that counts its bytes.
+// stream is a libp2p stream that counts and paces its bytes.
 type stream struct {
 	network.Stream
 	host  *Host
+	open  context.Context
+	end   context.CancelFunc
 	in    *utxet.Reader
 	hello utxet.Hello // the peer's
 	// patience, if set, is how long any one read may take.
@@ -39,6 +41,7 @@ type stream struct {
 
 func (h *Host) wrap(raw network.Stream, buffer int) *stream {
 	s := &stream{Stream: raw, host: h, patience: handshakeTimeout}
+	s.open, s.end = context.WithCancel(context.Background())
 	s.in = utxet.NewReader(s, buffer)
 	return s
 }
@@ -47,8 +50,11 @@ func (s *stream) Read(p []byte) (int, error) {
 	if s.patience > 0 {
 		_ = s.SetReadDeadline(time.Now().Add(s.patience))
 	}
-	n, err := s.Stream.Read(p)
+	n, err := s.Stream.Read(s.host.download.cut(p))
 	s.host.received.Add(int64(n))
+	if err == nil {
+		err = s.host.download.wait(s.open, n)
+	}
 	return n, err
 }
 
@@ -58,16 +64,31 @@ func (s *stream) wait(patience time.Duration) {
 }
 
 func (s *stream) write(p []byte) error {
-	_ = s.SetWriteDeadline(time.Now().Add(writeTimeout))
-	n, err := s.Write(p)
-	s.host.sent.Add(int64(n))
-	return err
+	for len(p) > 0 {
+		piece := s.host.upload.cut(p)
+		if err := s.host.upload.wait(s.open, len(piece)); err != nil {
+			return err
+		}
+		_ = s.SetWriteDeadline(time.Now().Add(writeTimeout))
+		n, err := s.Write(piece)
+		if s.host.sent.Add(int64(n)); err != nil {
+			return err
+		}
+		p = p[n:]
+	}
+	return nil
 }
 
-func (s *stream) close() { _ = s.Reset() }
+func (s *stream) close() {
+	s.end()
+	_ = s.Reset()
+}
 
 func (s *stream) greet(hello utxet.Hello) error {
 	hello.Peer, hello.Channel, hello.Level = s.host.instance, utxet.LocalID, 1
+	if s.host.config.Pex {
+		hello.Pex = utxet.PexID
+	}
 	return s.write(hello.Append(nil))
 }
 

@@ -13,9 +13,6 @@ import (
 	"github.com/xetfs/xetfs/store/xorb"
 )
 
-// codeUnreadable is the error code for a chunk that is stored but damaged.
-const codeUnreadable = 1
-
 func kindOf(metadata bool) store.Kind {
 	if metadata {
 		return store.Metadata
@@ -34,34 +31,68 @@ func (s *session) packed(m *utxet.PackedRequest) {
 			s.out = utxet.AppendFrame(s.out, s.hello.Channel, &utxet.PackedResponse{Header: m.Header, Size: uint32(c.Size), Compressed: c.Compressed, Payload: c.Payload})
 		}) == nil
 	}
+	asker, crowded := initialsOf(s.device), m.Refer && f.host.config.Referrals
+	if crowded {
+		if parent, ok := f.crowd.refer(m.Hash, asker); ok {
+			f.counts.referrals.sent.Add(1)
+			s.queue(&utxet.Referral{Header: m.Header, Initials: parent})
+			return
+		}
+	}
 	missing := &utxet.ChunkNotFound{Header: m.Header, Hash: m.Hash}
 	switch {
 	case send():
+		if crowded {
+			f.crowd.served(m.Hash, asker)
+		}
 		if !m.Metadata {
 			f.served.add(s.device, m.Hash)
 		}
-	case !m.PassOn:
-		s.queue(missing)
-	default:
+	case m.Referred:
 		s.later(s.passing, func() {
-			want := store.Want{Hashes: []digest.Hash{m.Hash}, Kind: kindOf(m.Metadata)}
-			if f.fetcher.fetch(s.ctx, want, &s.hello.Peer) != nil || !send() {
+			if f.fetcher.awaitArrival(s.ctx, m.Hash, &s.hello.Peer); !send() {
 				s.queue(missing)
 			}
 		})
+	case m.PassOn && f.host.config.PassOn:
+		s.later(s.passing, func() {
+			want := store.Want{Hashes: []digest.Hash{m.Hash}, Kind: kindOf(m.Metadata)}
+			if f.fetcher.fetch(s.ctx, want, &s.hello.Peer) == nil && send() {
+				f.counts.passOn.sent.Add(1)
+			} else {
+				s.queue(missing)
+			}
+		})
+	default:
+		s.queue(missing)
 	}
 }
 
-// plain answers with what answer makes of a verified chunk.
-func (s *session) plain(header utxet.Header, h digest.Hash, answer func([]byte) utxet.Message) {
-	switch data, err := s.folder.Scope.Read(h, nil); {
-	case err == nil:
-		s.queue(answer(data))
-	case errors.Is(err, store.ErrMissing) && !errors.Is(err, store.ErrDamaged):
-		s.queue(&utxet.ChunkNotFound{Header: header, Hash: h})
-	default:
-		s.queue(&utxet.ChunkError{Header: header, Hash: h, Code: codeUnreadable, Text: "the stored chunk cannot be read"})
+// holder is a private folder as the specification's requests see it.
+type holder struct{ *session }
+
+func (h holder) Chunk(hash digest.Hash) ([]byte, error) { return h.folder.Scope.Read(hash, nil) }
+func (h holder) Mode() utxet.Mode                       { return h.folder.mode() }
+func (holder) Piece(string, uint32) ([]byte, uint32)    { return nil, 0 }
+
+func (h holder) Version(folder string) (ref utxet.Ref) {
+	if folder == h.folder.ID.String() {
+		copy(ref[:], h.folder.Replica.State(h.ctx, false).Shown.String())
 	}
+	return ref
+}
+
+func (h holder) Bloom(size uint32) *utxet.BloomResponse {
+	defer h.folder.counts.filters.sent.Add(1)
+	return h.folder.bloom(h.ctx, size)
+}
+
+func (s *session) proof(m *utxet.Challenge) utxet.Message {
+	data, err := s.folder.Scope.Read(m.Hash, nil)
+	if err != nil {
+		return utxet.NoChunk(m.Header, m.Hash, err)
+	}
+	return &utxet.Proof{Header: m.Header, MAC: s.folder.prove(s.device, s.host.device, m.Nonce, data)}
 }
 
 // prove returns the proof that prover holds data. It names the folder and both

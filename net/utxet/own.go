@@ -25,6 +25,15 @@ type PackedRequest struct {
 	Hash digest.Hash
 	// PassOn asks the receiver to get the chunk from its other peers if need be.
 	PassOn, Metadata bool
+	// Refer allows a Referral as the answer. Referred says that the request follows
+	// one, so that the receiver waits for the chunk if it is on its way there.
+	Refer, Referred bool
+}
+
+// Referral answers a PackedRequest: a member that asked before has the chunk, or soon will.
+type Referral struct {
+	Header
+	Initials [4]byte // of its key
 }
 
 // PackedResponse gives a chunk that the sender has not checked.
@@ -177,13 +186,22 @@ func (*Refusal) Type() Type { return 0x8d }
 // Type implements Message.
 func (*Addresses) Type() Type { return 0x8e }
 
+// Type implements Message.
+func (*Referral) Type() Type { return 0x92 }
+
 func (c *codec) blobs(v *[][]byte)      { list(c, v, MaxBlobs, func(b *[]byte) { c.blob(b, maxBlob) }) }
 func (c *codec) commits(v *[]ident.Git) { list(c, v, MaxIDs, func(id *ident.Git) { c.raw(id[:]) }) }
 func (c *codec) records(v *[]ident.Record) {
 	list(c, v, MaxIDs, func(id *ident.Record) { c.raw(id[:]) })
 }
 
-func (m *PackedRequest) fields(c *codec) { c.raw(m.Hash[:]); c.flag(&m.PassOn); c.flag(&m.Metadata) }
+func (m *PackedRequest) fields(c *codec) {
+	c.raw(m.Hash[:])
+	for _, f := range [...]*bool{&m.PassOn, &m.Metadata, &m.Refer, &m.Referred} {
+		c.flag(f)
+	}
+}
+func (m *Referral) fields(c *codec) { c.raw(m.Initials[:]) }
 func (m *PackedResponse) fields(c *codec) {
 	u32(c, &m.Size)
 	c.flag(&m.Compressed)

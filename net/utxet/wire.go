@@ -48,6 +48,8 @@ type Hello struct {
 	Folder  ident.Folder
 	Peer    PeerID
 	Channel Channel
+	// Pex is the id for ut_pex, or zero if the sender does not want it.
+	Pex Channel
 	// Allowlist is the hash of the sender's member list. It is zero if the
 	// sender does not take the receiver for a member.
 	Allowlist digest.Hash
@@ -66,6 +68,9 @@ func (h Hello) Append(dst []byte) []byte {
 	var reserved [reservedSize]byte
 	reserved[extendedByte] = extendedBit
 	ext := extendedHello{M: map[string]int{ExtensionName: int(h.Channel)}, Level: h.Level}
+	if h.Pex != 0 {
+		ext.M[pexName] = int(h.Pex)
+	}
 	if !h.Allowlist.IsZero() {
 		ext.Allowlist = string(h.Allowlist[:])
 	}
@@ -166,6 +171,9 @@ func (h *Hello) readExtended(dict []byte) error {
 		return fmt.Errorf("%w: the peer does not speak %s", ErrInvalid, ExtensionName)
 	}
 	h.Channel, h.Level = Channel(id), ext.Level
+	if id := ext.M[pexName]; id > 0 && id <= 255 {
+		h.Pex = Channel(id)
+	}
 	if len(ext.Allowlist) == digest.Size {
 		copy(h.Allowlist[:], ext.Allowlist)
 	}
@@ -176,8 +184,14 @@ func (h *Hello) readExtended(dict []byte) error {
 // returns nil for a keep-alive and for whatever it does not know.
 func (r *Reader) Next() (Message, error) {
 	data, err := r.frame(r.Limit)
-	if err != nil || len(data) < 2 || data[0] != extended || Channel(data[1]) != LocalID {
+	if err != nil || len(data) < 2 || data[0] != extended {
 		return nil, err
 	}
-	return Decode(data[2:])
+	switch Channel(data[1]) {
+	case LocalID:
+		return Decode(data[2:])
+	case PexID:
+		return decodePex(data[2:])
+	}
+	return nil, nil
 }

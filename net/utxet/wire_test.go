@@ -28,7 +28,7 @@ func TestHandshakesHaveBitTorrentsBytes(t *testing.T) {
 		t.Errorf("%+v, %v", got, err)
 	}
 	other := handshake + framed("\x14\x00d14:allowlist_hash1:x1:md6:ut_pexi1e6:ut_xeti3ee1:v5:othere")
-	if got, err := readerOf(other).Hello(); got != (Hello{Folder: h.Folder, Peer: h.Peer, Channel: 3}) || err != nil {
+	if got, err := readerOf(other).Hello(); got != (Hello{Folder: h.Folder, Peer: h.Peer, Channel: 3, Pex: 1}) || err != nil {
 		t.Errorf("another program's: %+v, %v", got, err)
 	}
 }
@@ -55,7 +55,7 @@ func TestMessagesArriveAmongUnknownOnesByteByByte(t *testing.T) {
 	var wire []byte
 	for _, m := range want {
 		wire = append(AppendKeepAlive(wire), framed("\x05bitfield")+framed("\x14\x01\xfe")+framed("\x14\x01")...)
-		wire = AppendFrame(AppendFrame(wire, LocalID+1, m), LocalID, m)
+		wire = AppendFrame(AppendFrame(wire, PexID+1, m), LocalID, m)
 	}
 	r := NewReader(iotest.OneByteReader(bytes.NewReader(wire)), 64)
 	for len(want) > 0 {

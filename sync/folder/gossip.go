@@ -8,6 +8,7 @@ import (
 
 // gossipLoop takes in the versions of members that are not connected.
 func (f *Folder) gossipLoop() {
+	f.net.SetLibrary(library{f})
 	for {
 		via, state, err := f.net.Rumour(f.ctx)
 		if err != nil {

@@ -1,0 +1,33 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+
+	"github.com/xetfs/xetfs/internal/config"
+	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/store/ident"
+)
+
+// Relay says what xetfs relay is to do.
+type Relay struct {
+	Listen    netip.AddrPort
+	Serves    []ident.Device
+	Bootstrap []swarm.Node
+}
+
+// Run is the relay, until ctx ends. It has a key of its own, so that the home's daemon can run beside it.
+func (r Relay) Run(ctx context.Context, home config.Home, log *slog.Logger, ready func(ident.Device, []netip.AddrPort)) error {
+	if err := durable.MkdirAll(home.Data); err != nil {
+		return fmt.Errorf("cannot make xetfs's directory; set XETFS_HOME to one that can be written: %w", err)
+	}
+	key, err := loadKey(home.Path("relay.key"), false)
+	if err != nil {
+		return err
+	}
+	host := swarm.Config{Options: swarm.Options{Bootstrap: r.Bootstrap}, Key: key, Listen: r.Listen, Log: log}
+	return swarm.RunRelay(ctx, host, r.Serves, func(addrs []netip.AddrPort) { ready(ident.DeviceOf(key), addrs) })
+}

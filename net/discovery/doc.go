@@ -1,0 +1,7 @@
+// Package discovery finds devices: on the LAN by multicast, and elsewhere in the
+// Kademlia CAS, a DHT that maps keys to the devices that provide them.
+//
+// Whatever it finds is a hint. Only the connection that follows proves who is at
+// an address. For a private folder, all that is sent is derived from its Secret,
+// and means nothing to those who lack that.
+package discovery

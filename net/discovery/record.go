@@ -1,0 +1,67 @@
+package discovery
+
+import (
+	"crypto/ed25519"
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/xetfs/xetfs/internal/binenc"
+	"github.com/xetfs/xetfs/store/ident"
+)
+
+// Provider is a device that provides a Key, and where it said that it listens.
+type Provider struct {
+	Device ident.Device
+	Addrs  []netip.AddrPort
+}
+
+// record is a provider's signed word, good until it expires.
+type record struct {
+	Provider
+	key           Key
+	made, expires time.Time
+	raw           []byte
+}
+
+const (
+	recordVersion = 1
+	recordContext = "xetfs provider record 1\x00"
+	maxAddrs      = 16
+	maxRecord     = 512
+)
+
+func signRecord(by ed25519.PrivateKey, key Key, addrs []netip.AddrPort, now time.Time, life time.Duration) []byte {
+	device := ident.DeviceOf(by)
+	raw := slices.Concat([]byte{recordVersion}, key[:], device[:])
+	raw = binary.AppendVarint(binary.AppendVarint(raw, now.UnixMilli()), now.Add(life).UnixMilli())
+	addrs = addrs[:min(len(addrs), maxAddrs)]
+	raw = append(raw, byte(len(addrs)))
+	for _, a := range addrs {
+		raw = binenc.AppendAddr(raw, a)
+	}
+	return append(raw, ed25519.Sign(by, append([]byte(recordContext), raw...))...)
+}
+
+var errBadRecord = errors.New("a provider record is malformed or forged")
+
+// parseRecord checks the signature, but not the time.
+func parseRecord(raw []byte) (rec record, err error) {
+	body := raw[:max(len(raw)-ed25519.SignatureSize, 0)]
+	r := binenc.NewReader(body)
+	if r.Byte() != recordVersion {
+		return rec, errBadRecord
+	}
+	r.Fill(rec.key[:])
+	r.Fill(rec.Device[:])
+	rec.made, rec.expires, rec.raw = time.UnixMilli(r.Varint()), time.UnixMilli(r.Varint()), slices.Clone(raw)
+	for range r.Uvarint(maxAddrs) {
+		rec.Addrs = append(rec.Addrs, r.Addr())
+	}
+	if r.End() != nil || !ed25519.Verify(rec.Device[:], append([]byte(recordContext), body...), raw[len(body):]) {
+		return record{}, errBadRecord
+	}
+	return rec, nil
+}

@@ -1,0 +1,101 @@
+package swarm
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/xetfs/xetfs/store/digest"
+)
+
+const (
+	reviewInterval = 250 * time.Millisecond
+	// A peer that owes chunks and sends none for stallTime is passed over.
+	stallTime = time.Second
+	// askAgain is how often peers that lacked a chunk are asked again.
+	askAgain = 2 * time.Second
+	// The kernel repeats a read that failed. For failMemory the answer is the
+	// same at once, so that the application waits only one timeout.
+	failMemory = time.Second
+)
+
+func (x *fetcher) add(p *Peer) {
+	x.mu.Lock()
+	p.source = newSource()
+	x.peers = append(x.peers, p)
+	clear(x.failed)
+	for _, w := range x.wants {
+		w.passOn = false
+	}
+	x.mu.Unlock()
+	x.review()
+}
+
+func (x *fetcher) remove(p *Peer) {
+	x.mu.Lock()
+	x.peers = slices.DeleteFunc(x.peers, func(o *Peer) bool { return o == p })
+	for _, r := range p.requests {
+		r.want.asked = slices.DeleteFunc(r.want.asked, func(o *Peer) bool { return o == p })
+		x.dropIfUnwanted(r.want)
+	}
+	x.mu.Unlock()
+	x.review()
+}
+
+// watch reviews the fetches while there are any.
+func (x *fetcher) watch() {
+	var tick <-chan time.Time
+	for {
+		select {
+		case <-x.folder.ctx.Done():
+			return
+		case <-x.started:
+			if tick != nil {
+				continue
+			}
+		case <-tick:
+			if tick = nil; !x.review() {
+				continue
+			}
+		}
+		tick = time.After(reviewInterval)
+	}
+}
+
+// review queues again the wants that a stalled or slow peer owes or that no peer had, and
+// reports whether any is left.
+func (x *fetcher) review() bool {
+	f := x.folder
+	enabled := f.host.Enabled()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.complete = true
+	for d := range f.roster.Writers {
+		if d != f.host.device && enabled && !slices.ContainsFunc(x.peers, func(p *Peer) bool { return p.Device == d }) {
+			x.complete = false
+		}
+	}
+	now := time.Now()
+	for _, p := range x.peers {
+		p.stalled = len(p.requests) > 0 && now.Sub(p.lastAnswer) > stallTime+4*p.fastest
+	}
+	for i := range x.queues {
+		x.queues[i] = slices.DeleteFunc(x.queues[i], func(w *want) bool { return x.wants[w.hash] != w })
+	}
+	for _, w := range x.wants {
+		if !w.parked.IsZero() && now.Sub(w.parked) > askAgain {
+			w.lacking, w.passOn = nil, false
+		}
+		late := len(w.asked) == 1 && now.Sub(w.sent) > stallTime+4*x.latency
+		if parked := w.parked; !w.queued && len(w.waiters) > 0 && (late || !slices.ContainsFunc(w.asked, func(p *Peer) bool { return !p.stalled })) {
+			if x.queue(w); len(w.lacking) > 0 {
+				w.parked = parked
+			}
+		}
+	}
+	maps.DeleteFunc(x.failed, func(_ digest.Hash, at time.Time) bool { return now.Sub(at) > failMemory })
+	x.dispatch()
+	return len(x.wants)+len(x.failed) > 0
+}
