@@ -45,15 +45,21 @@ type impostor struct {
 	heads   [][]byte
 	lie     bool // about the bytes of chunks
 	streams []network.Stream
+	updated func(*utxet.Update)
 }
 
 func newImpostor(t *testing.T, invite string) *impostor {
-	m := &impostor{t: t, chunks: make(map[digest.Hash][]byte)}
+	_, key, _ := ed25519.GenerateKey(nil)
+	return newImpostorWith(t, invite, key)
+}
+
+// newImpostorWith returns an impostor that faces the device which made invite.
+func newImpostorWith(t *testing.T, invite string, identity ed25519.PrivateKey) *impostor {
+	m := &impostor{t: t, key: identity, chunks: make(map[digest.Hash][]byte)}
 	m.src = shardtree.New(m, nil)
 	var err error
 	m.invite, err = members.ParseInvite(invite)
 	must(t, err)
-	_, m.key, _ = ed25519.GenerateKey(nil)
 	key, _ := crypto.UnmarshalEd25519PrivateKey(m.key)
 	m.host, err = libp2p.New(libp2p.Identity(key), libp2p.NoListenAddrs, libp2p.DisableRelay(), libp2p.DisableMetrics(), libp2p.Transport(tcp.NewTCPTransport))
 	must(t, err)
@@ -83,7 +89,7 @@ func (m *impostor) Read(h digest.Hash, _ []byte) ([]byte, error) {
 }
 
 func (m *impostor) hello(folder ident.Folder) []byte {
-	return utxet.Hello{Folder: folder, Peer: utxet.PeerID{1}, Channel: utxet.LocalID, Allowlist: digest.Hash{1}, Level: 1}.Append(nil)
+	return utxet.Hello{Folder: folder, Peer: utxet.PeerID{1}, Channel: utxet.LocalID, Pex: utxet.PexID, Allowlist: digest.Hash{1}, Level: 1}.Append(nil)
 }
 
 // wire is a stream that the impostor opened.
@@ -118,7 +124,7 @@ func (m *impostor) ask(folder ident.Folder, request utxet.Message) utxet.Message
 	send(w, request)
 	for {
 		answer, err := w.in.Next()
-		if _, gossip := answer.(*utxet.Addresses); err != nil || answer != nil && !gossip {
+		if _, unasked := answer.(*utxet.Addresses); err != nil || answer != nil && !unasked {
 			return answer
 		}
 	}
@@ -160,6 +166,10 @@ func (m *impostor) serve(s network.Stream) {
 			send(s, m.chunk(r.Header, r.Hash, false))
 		case *utxet.Challenge:
 			send(s, &utxet.Proof{Header: r.Header, MAC: r.Hash})
+		case *utxet.Update:
+			if m.updated != nil {
+				m.updated(r)
+			}
 		case utxet.Numbered:
 			send(s, &utxet.Refusal{Header: utxet.Header{ID: *r.Number()}})
 		}
@@ -218,4 +228,11 @@ func (m *impostor) announce(raw []byte) {
 	for _, s := range m.streams {
 		send(s, &utxet.State{Heads: m.heads})
 	}
+}
+
+// onUpdate has fn called for each update that the device floods.
+func (m *impostor) onUpdate(fn func(*utxet.Update)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.updated = fn
 }

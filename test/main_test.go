@@ -2,6 +2,7 @@ package test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -27,6 +28,8 @@ func TestMain(m *testing.M) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
+	// The tests that run side by side mostly wait, so more of them fit than there are cores.
+	_ = flag.Set("test.parallel", "5") // before the command line is read, which overrides it
 	code := m.Run()
 	_ = os.RemoveAll(dir)
 	os.Exit(code)

@@ -103,12 +103,14 @@ func (x *fetcher) receive(p *Peer, r *request, m utxet.Message) error {
 		return errLacking
 	}
 	err := f.Scope.Receive(w.kind, c, witness)
-	if err == nil && w.kind == store.Content {
+	if err != nil {
+		return err
+	}
+	if f.stock.note(&f.stock.added, w.hash); w.kind == store.Content {
 		x.fetched.Add(int64(c.Size))
-		f.stock.note(&f.stock.added, w.hash)
 		signal(f.stocked)
 	}
-	return err
+	return nil
 }
 
 func (s *source) measure(r *request, had bool) {

@@ -1,0 +1,138 @@
+package test
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	p2ppeer "github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/net/discovery"
+	"github.com/xetfs/xetfs/net/utxet"
+)
+
+var loopbackTCP = multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")
+
+func TestAMemberBetweenTwoPassesVersionsAndChunksOn(t *testing.T) {
+	t.Parallel()
+	l := newLAN(t)
+	first, last := l.host("10.0.0.1/24"), l.host("10.0.0.3/24")
+	first.refuse("ip saddr 10.0.0.3")
+	last.refuse("ip saddr 10.0.0.1")
+	b := l.host("10.0.0.2/24").device("b").mount()
+	a, c := first.device("a").join(b), last.device("c", "fetch_timeout = '3s'").join(b)
+	data := noise(1, 3<<20)
+	a.write("f", data)
+	c.await("f", data)
+	if b.status().Network.PassOn.Sent == 0 || c.connections() != 1 {
+		t.Error("the chunks did not go through b")
+	}
+	a.write("g", noise(2, 100))
+	meet(a, b, c)
+	b.run("stop")
+	b.configure("pass_on = false").mount()
+	c.awaitConnections(1)
+	c.cannotRead("g")
+}
+
+// gossip has the impostor take part in the folder's topic.
+func (m *impostor) gossip() (*pubsub.Topic, *pubsub.Subscription) {
+	features := func(f pubsub.GossipSubFeature, _ protocol.ID) bool {
+		return pubsub.GossipSubDefaultFeatures(f, pubsub.GossipSubID_v12)
+	}
+	router, err := pubsub.NewGossipSub(m.t.Context(), m.host, pubsub.WithGossipSubProtocols([]protocol.ID{"/xetfs/gossip/1"}, features))
+	must(m.t, err)
+	topic, err := router.Join(discovery.Secret(m.log.Secret()).Topic())
+	must(m.t, err)
+	sub, err := topic.Subscribe()
+	must(m.t, err)
+	return topic, sub
+}
+
+// The member in the middle announces no version, so only GossipSub crosses it.
+func TestGossipCarriesVersionsPastAMemberThatTellsNone(t *testing.T) {
+	t.Parallel()
+	a := newDevice(t, "a").configure("gossip_fanout = 2", "gossip_interval = '100ms'").mount()
+	middle, far := newImpostor(t, a.invite()).join(), newImpostor(t, a.invite()).join()
+	secret := discovery.Secret(far.log.Secret())
+	middle.log = far.log
+	version := middle.version(far.key, middle.file("f", "from afar"))
+	must(t, far.host.Network().ClosePeer(far.victim.ID))
+	must(t, middle.host.Network().Listen(loopbackTCP))
+	must(t, far.host.Connect(t.Context(), p2ppeer.AddrInfo{ID: middle.host.ID(), Addrs: middle.host.Network().ListenAddresses()}))
+	middle.gossip()
+	topic, sub := far.gossip()
+
+	eventually(t, "the version from afar", func() bool {
+		must(t, topic.Publish(t.Context(), secret.Seal(discovery.Gossip, utxet.Append(nil, &utxet.State{Heads: [][]byte{version.Raw}}))))
+		return a.status().Head == version.ID.String()
+	})
+	a.expectText("f", "from afar")
+
+	heard := make(chan *gitref.Commit, 1)
+	go func() {
+		for m, err := sub.Next(t.Context()); err == nil; m, err = sub.Next(t.Context()) {
+			plain, _ := secret.Open(discovery.Gossip, m.Data)
+			if state, _ := utxet.Decode(plain); m.GetFrom() == far.victim.ID && state != nil {
+				c, _ := gitref.Parse(state.(*utxet.State).Heads[0])
+				heard <- c
+				return
+			}
+		}
+	}()
+	edits := 0
+	eventually(t, "a's version afar", func() bool {
+		edits++
+		a.put("g", fmt.Sprint(edits))
+		a.sync()
+		return len(heard) > 0
+	})
+	if s := a.status().Network.Gossip; (<-heard).Device.String() != a.id() || s.Sent == 0 || s.Heard == 0 {
+		t.Errorf("the wrong version came, or status counts none: %+v", s)
+	}
+}
+
+// The member in the middle forwards updates and nothing else.
+func TestARemovalIsFloodedAsFarAsItsTTL(t *testing.T) {
+	t.Parallel()
+	a := newDevice(t, "a").configure("max_peers = 0", "gossip = false", "flood_ttl = 2").mount()
+	gone := newImpostor(t, a.invite()).join()
+	middle := newImpostor(t, a.invite()).join()
+	b := newDevice(t, "b").configure("max_peers = 0", "gossip = false").join(a, "--role", "admin")
+	b.awaitConnections(1)
+	b.run("disable")
+	b.run("enable")
+	// Two impostors with one key face a and b, and both hear what is flooded.
+	facing, listener := newImpostorWith(t, b.invite(), middle.key), newImpostorWith(t, b.invite(), gone.key)
+	toB := facing.open(middle.invite.Folder)
+	listener.open(middle.invite.Folder)
+	b.awaitConnections(2)
+	a.awaitConnections(2)
+	var mu sync.Mutex
+	var subjects []utxet.Subject
+	middle.onUpdate(func(u *utxet.Update) {
+		mu.Lock()
+		defer mu.Unlock()
+		if subjects = append(subjects, u.Subject); u.TTL != 2 {
+			t.Errorf("an update started with a TTL of %d", u.TTL)
+		}
+		u.TTL--
+		send(toB, u)
+	})
+	listener.onUpdate(func(*utxet.Update) { t.Error("an update went beyond its TTL") })
+
+	a.put("f", "not urgent")
+	a.run("commit", a.dir, "-m", "Not urgent")
+	a.run("peers", "remove", a.dir, a.status().Peers[0].Name, "--force")
+	eventually(t, "the removal on b", func() bool { return len(b.status().Peers) == 2 })
+	mu.Lock()
+	defer mu.Unlock()
+	if !slices.Equal(subjects, []utxet.Subject{utxet.SubjectRecords}) || b.status().Network.Flood.Heard != 1 {
+		t.Errorf("flooded: %v", subjects)
+	}
+}
