@@ -13,6 +13,7 @@ import (
 
 func syncCommand() *cobra.Command {
 	var copies int
+	var setAside bool
 	timeout := config.Duration{Duration: time.Minute}
 	cmd := &cobra.Command{
 		Use: "sync [DIR]", Short: "Commit, and wait until connected peers show the same version",
@@ -25,6 +26,11 @@ func syncCommand() *cobra.Command {
 		if copies > 0 && !cmd.Flags().Changed("timeout") {
 			timeout.Duration = 0
 		}
+		if setAside {
+			if _, err := callFolder(ctx, control.SetAside, target(args)); err != nil {
+				return err
+			}
+		}
 		head, err := callFolder(ctx, control.Sync, control.SyncRequest{Target: target(args), Copies: copies, Timeout: timeout.Duration})
 		if err != nil {
 			return err
@@ -32,6 +38,7 @@ func syncCommand() *cobra.Command {
 		return reportHead(head, "In sync at %s")
 	})
 	cmd.Flags().IntVar(&copies, "copies", 0, "also have `N` devices fetch all content, and wait until they hold it")
+	cmd.Flags().BoolVar(&setAside, "set-aside", false, "first move changes that the sync mode keeps this device from publishing into a version that status lists")
 	cmd.Flags().Var(&timeout, "timeout", "give up after this long; 0, or leaving it out with --copies, never does")
 	return cmd
 }

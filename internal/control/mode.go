@@ -3,19 +3,24 @@ package control
 import (
 	"time"
 
+	"github.com/xetfs/xetfs/sync/folder"
 	"github.com/xetfs/xetfs/sync/merge"
 )
+
+// SetAside takes out the changes that the sync mode keeps a device from publishing.
+const SetAside Route[Target, None] = "set-aside"
 
 // ModeRequest changes what is given of a folder's mode.
 type ModeRequest struct {
 	Target
+	Change   *folder.ModeChange
 	Strategy merge.Strategy
 	Window   *time.Duration
 }
 
 // ModeResult is a folder's mode.
 type ModeResult struct {
-	Mode      string         `json:"mode"`
+	folder.ModeStatus
 	Conflicts merge.Strategy `json:"conflicts"`
 	Window    float64        `json:"window_seconds"`
 }

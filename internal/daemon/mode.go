@@ -8,22 +8,37 @@ import (
 
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/mode"
 )
 
 func (d *daemon) modeRoutes(mux *http.ServeMux) {
-	control.Handle(mux, control.Mode, inFolder(d, func(_ context.Context, req control.ModeRequest, v visit) (control.ModeResult, error) {
+	control.Handle(mux, control.Mode, inFolder(d, func(ctx context.Context, req control.ModeRequest, v visit) (control.ModeResult, error) {
+		if req.Change != nil {
+			if err := v.SetMode(ctx, *req.Change); err != nil {
+				return control.ModeResult{}, err
+			}
+		}
 		p := v.Policy()
 		if p.Strategy = cmp.Or(req.Strategy, p.Strategy); req.Window != nil {
 			p.Window = *req.Window
 		}
-		return control.ModeResult{Mode: folder.BestEffort, Conflicts: p.Strategy, Window: p.Window.Seconds()}, v.SetPolicy(p)
+		return control.ModeResult{ModeStatus: v.Mode(), Conflicts: p.Strategy, Window: p.Window.Seconds()}, v.SetPolicy(p)
+	}))
+	control.Handle(mux, control.SetAside, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.SetAside(ctx)
 	}))
 }
 
 // setFirstMode gives a new folder the mode that xetfs mount names.
-func setFirstMode(_ context.Context, _ *folder.Folder, first control.FirstMode, _ bool) error {
-	if first.Mode != "" && first.Mode != folder.BestEffort {
-		return fmt.Errorf("there is no sync mode %q", first.Mode)
+func setFirstMode(ctx context.Context, f *folder.Folder, first control.FirstMode, created bool) error {
+	if first.Mode == "" {
+		return nil
 	}
-	return nil
+	kind, err := mode.ParseKind(first.Mode)
+	if has := f.Mode().Mode; err != nil || has == first.Mode {
+		return err
+	} else if !created {
+		return fmt.Errorf("--mode is for a new folder, and this one is in %s mode; mount it without, and change that with xetfs mode", has)
+	}
+	return f.SetMode(ctx, folder.ModeChange{Kind: kind})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/sync/merge"
+	"github.com/xetfs/xetfs/sync/mode"
 )
 
 // editLog replaces the folder's log, durably, with what change makes of it.
@@ -34,16 +35,16 @@ func (f *Folder) editLog(change func(*members.Log) (*members.Log, error)) error 
 			}
 		})
 	}
+	// The mode comes first: no commit may be let in under the new log and the old mode.
+	err = f.editLedger(func(l *mode.Ledger) error { l.Follow(next); return nil })
 	f.log.Store(next)
 	f.publishRoster()
-	if f.started.Load() {
-		f.tree.SetReadOnly(f.Role() < members.Writer)
-	}
-	for _, due := range []chan struct{}{f.saveDue, f.applyDue, f.pullDue, f.tidyDue, f.commitDue} {
+	f.seal()
+	for _, due := range []chan struct{}{f.saveDue, f.applyDue, f.pullDue, f.tidyDue, f.commitDue, f.voteDue} {
 		signal(due)
 	}
 	f.broadcast()
-	return nil
+	return err
 }
 
 func (f *Folder) addRecords(records [][]byte) error {
@@ -117,6 +118,9 @@ func (f *Folder) SetRole(ctx context.Context, name string, role members.Role) er
 		return err
 	}
 	if role < members.Writer {
+		if err := f.checkVotersWithout(m.Device); err != nil {
+			return err
+		}
 		f.catchUp(ctx)
 	}
 	return f.setRole(m.Device, role)
@@ -124,7 +128,8 @@ func (f *Folder) SetRole(ctx context.Context, name string, role members.Role) er
 
 func (f *Folder) setRole(d ident.Device, role members.Role) error {
 	return f.editLog(func(log *members.Log) (*members.Log, error) {
-		return log.SetRole(f.device.Key, d, role, gitref.IDs(f.position().heads))
+		now := f.position()
+		return log.SetRole(f.device.Key, d, role, gitref.IDs(f.accepted(now.gate, now.heads)))
 	})
 }
 
@@ -156,7 +161,8 @@ func (e *LossError) Error() string {
 
 // RemoveMember cuts a member off, after taking over what only it holds. If some
 // of the current version cannot be had, it fails with a *LossError unless force is
-// set. It returns the paths that are lost.
+// set. So it does if it is a voter and the others cannot go on without it. It returns
+// the paths that are lost.
 func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, progress Progress) ([]string, error) {
 	m, err := f.log.Load().Find(name)
 	switch {
@@ -167,6 +173,9 @@ func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, prog
 	case m.Device == f.me:
 		return nil, fmt.Errorf("%s is this device; xetfs forget leaves the folder", name)
 	}
+	if err := f.checkVotersWithout(m.Device); err != nil && !force {
+		return nil, err
+	}
 	f.catchUp(ctx)
 	lost, err := f.takeOver(ctx, m.Device, progress)
 	if err != nil {
@@ -174,6 +183,11 @@ func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, prog
 	}
 	if len(lost) > 0 && !force {
 		return nil, &LossError{lost, len(lost), m.Name + " may hold", "connect it and try again, or give them up with --force"}
+	}
+	if f.checkVotersWithout(m.Device) == nil {
+		if err := f.unseat(ctx, m.Device); err != nil && !force {
+			return nil, err
+		}
 	}
 	return lost, f.setRole(m.Device, members.None)
 }
@@ -184,9 +198,6 @@ const (
 	settingWindow    = "window"
 	defaultWindow    = time.Minute
 )
-
-// BestEffort is the sync mode: every writer's commits are accepted, and merged.
-const BestEffort = "best-effort"
 
 func policyOf(settings members.Settings) merge.Policy {
 	strategy, _ := merge.ParseStrategy(settings[settingConflicts])

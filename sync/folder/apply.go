@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -29,6 +30,7 @@ func (p position) upToDate() bool {
 func (f *Folder) apply(ctx context.Context) error {
 	f.applying.Lock()
 	defer f.applying.Unlock()
+	missing := f.enforce(ctx)
 	if err := f.revet(ctx); err != nil {
 		return err
 	}
@@ -37,7 +39,7 @@ func (f *Folder) apply(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return errors.Join(missing, f.endorse(ctx))
 }
 
 // show makes one attempt, and does nothing if a commit overtakes it.
@@ -101,7 +103,7 @@ func (f *Folder) derive(ctx context.Context, heads []*gitref.Commit) (*gitref.Co
 		return target, err
 	}
 	top, err := f.quick.Root(ctx, target.Root)
-	if err == nil {
+	if err = cmp.Or(err, f.barred()); err == nil {
 		target, err = f.sign(&top, "Merge versions whose base was cleaned up", heads...)
 	}
 	if err == nil {
@@ -117,7 +119,7 @@ func (f *Folder) derive(ctx context.Context, heads []*gitref.Commit) (*gitref.Co
 }
 
 // lost returns, children first, the signed commits that the base has and the heads
-// lack. There are some only after a member's removal.
+// lack. There are some only after a member's removal or a change of mode.
 func (f *Folder) lost(graph gitref.Graph, now position) (lost []*gitref.Commit, err error) {
 	err = graph.Walk([]*gitref.Commit{now.base}, now.heads, func(c *gitref.Commit) error {
 		if c.Signed() {

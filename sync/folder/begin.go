@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,12 +15,14 @@ import (
 	"github.com/xetfs/xetfs/gitref"
 	"github.com/xetfs/xetfs/internal/binenc"
 	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/sync/members"
+	"github.com/xetfs/xetfs/sync/mode"
 )
 
 const (
@@ -49,8 +52,8 @@ func saveLog(d *Device, log *members.Log) error {
 	return durable.WriteFile(filepath.Join(d.dirOf(log.Folder()), membersFile), sealed)
 }
 
-// Create makes a new, empty folder whose top directory has this mode.
-func Create(d *Device, traits members.Traits, mode uint16) (*Folder, error) {
+// Create makes a new, empty folder whose top directory has these permissions.
+func Create(d *Device, traits members.Traits, permissions uint16) (*Folder, error) {
 	log, err := members.Found(d.Key, d.Name, traits)
 	if err != nil {
 		return nil, err
@@ -60,7 +63,7 @@ func Create(d *Device, traits members.Traits, mode uint16) (*Folder, error) {
 		return nil, err
 	}
 	top := tree.NewDir()
-	top.Mode = mode & shard.ModeBits
+	top.Mode = permissions & shard.ModeBits
 	first, err := f.sign(&top, "Create the folder")
 	if err == nil {
 		err = f.adopt([]*gitref.Commit{first})
@@ -130,11 +133,15 @@ func Join(ctx context.Context, d *Device, inv members.Invite, extra []netip.Addr
 }
 
 func (f *Folder) takeFirstHeads(ctx context.Context, inviter ident.Device) error {
+	var refusal error
 	for {
 		for _, p := range f.net.Peers() {
 			if state := p.State(); p.Device == inviter && state != nil && len(state.Heads) > 0 {
-				heads, err := f.parseHeads(state.Heads)
-				if err == nil {
+				heads, err := f.firstHeads(ctx, p, state)
+				if err == nil && len(heads) == 0 {
+					refusal = errors.New("the inviting device offers no version that the folder's sync mode has accepted")
+					continue // its state may be older than the seals that it sent
+				} else if err == nil {
 					_, err = f.src.Root(ctx, heads[0].Root)
 				}
 				if err != nil {
@@ -145,23 +152,43 @@ func (f *Folder) takeFirstHeads(ctx context.Context, inviter ident.Device) error
 		}
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
+			return cmp.Or(refusal, ctx.Err())
 		case <-f.pullDue:
 		}
 	}
 }
 
-func (f *Folder) saveHeads(heads []*gitref.Commit) error {
-	value := []byte{}
-	for _, c := range heads {
-		value = append(value, c.ID[:]...)
+// firstHeads returns what the sync mode accepts of an inviter's heads.
+func (f *Folder) firstHeads(ctx context.Context, p *swarm.Peer, state *utxet.State) ([]*gitref.Commit, error) {
+	if err := f.pullRecords(ctx, p, state.Tips); err != nil {
+		return nil, err
 	}
-	return f.state.Write(store.Row{Key: headsKey, Value: value})
+	heads, err := f.parseHeads(state.Heads)
+	if err == nil {
+		err = f.pullCertificates(ctx, p, state)
+	}
+	view := f.regime.view.Load()
+	if err != nil || view.Config.Kind == mode.BestEffort {
+		return heads, err
+	}
+	return slices.DeleteFunc(heads, func(c *gitref.Commit) bool {
+		return !slices.Contains(view.Anchors, c.ID) && (view.Config.Votes() || !view.Permits(c.Device))
+	}), nil
 }
 
-// storedHeads leaves out a head whose commit was lost. Peers will send it again.
-func (f *Folder) storedHeads() (heads []*gitref.Commit, err error) {
-	value, err := f.state.Get(headsKey)
+func (f *Folder) saveHeads(heads []*gitref.Commit) error { return f.storeCommits(headsKey, heads) }
+
+func (f *Folder) storeCommits(key []byte, commits []*gitref.Commit) error {
+	value := []byte{}
+	for _, c := range commits {
+		value = append(value, c.ID[:]...)
+	}
+	return f.state.Write(store.Row{Key: key, Value: value})
+}
+
+// storedCommits leaves out one that was lost. Peers will send it again.
+func (f *Folder) storedCommits(key []byte) (heads []*gitref.Commit, err error) {
+	value, err := f.state.Get(key)
 	for id := range slices.Chunk(value, len(ident.Git{})) {
 		if c, err := f.history.Get(ident.Git(id)); err == nil {
 			heads = append(heads, c)
@@ -193,7 +220,7 @@ func parseNote(note tree.Note) (commits []*gitref.Commit, err error) {
 
 // load opens the tree, and finds the base and the heads.
 func (f *Folder) load() error {
-	heads, err := f.storedHeads()
+	heads, err := f.storedCommits(headsKey)
 	if err != nil {
 		return err
 	}

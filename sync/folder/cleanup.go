@@ -93,7 +93,13 @@ func (f *Folder) planCleanup(ctx context.Context, opts CleanupOptions) (*cleanup
 	if err != nil {
 		return nil, err
 	}
-	p.tips = append(p.tips, aside...)
+	vouched, err := f.storedCommits(vouchedKey)
+	if err != nil {
+		return nil, err
+	}
+	accepted := f.accepted(now.gate, now.heads)
+	vouched = slices.DeleteFunc(vouched, func(c *gitref.Commit) bool { return ancestry{f.history}.Covers(gitref.IDs(accepted), c.ID) })
+	p.tips = slices.Concat(p.tips, aside, vouched)
 	// keepFrom keeps floor and all since, which a merge with work on top of it needs.
 	keepFrom := func(floor []*gitref.Commit) (kept bool, err error) {
 		mark := func(c *gitref.Commit) error {
@@ -123,14 +129,22 @@ func (f *Folder) planCleanup(ctx context.Context, opts CleanupOptions) (*cleanup
 			_, err = keepFrom(bases)
 		}
 	}
+	// Voters need every version that is not accepted yet, and what it builds on.
+	for i, undecided := 0, slices.Concat(f.held(now), vouched); i < len(undecided) && err == nil; i++ {
+		var bases []*gitref.Commit
+		if bases, err = graph.Bases(undecided[i:i+1], accepted); err == nil {
+			_, err = keepFrom(bases)
+		}
+	}
 	for _, m := range f.log.Load().Members() {
-		if err != nil || opts.Force || m.Device == f.me || m.Role < members.Writer {
+		settled, absent := f.history.Get(n.Settled[m.Device])
+		if err != nil || opts.Force || m.Device == f.me || m.Role < members.Writer && !now.gate.queuedFor(settled, now.base) {
 			continue
 		}
 		// Of a member that was never heard from, nothing is known.
 		var floor []*gitref.Commit
-		if c, absent := f.history.Get(n.Settled[m.Device]); absent == nil {
-			floor, err = graph.Bases([]*gitref.Commit{c}, p.tips)
+		if absent == nil {
+			floor, err = graph.Bases([]*gitref.Commit{settled}, p.tips)
 		}
 		var kept bool
 		if err == nil {
@@ -177,8 +191,12 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	f.step.Lock()
 	defer f.step.Unlock()
 	now := f.position()
+	vouched, err := f.storedCommits(vouchedKey)
+	if err != nil {
+		return err
+	}
 	var later []*gitref.Commit
-	err := f.graph(ctx).Walk(append([]*gitref.Commit{now.base}, now.heads...), plan.tips, func(c *gitref.Commit) error {
+	err = f.graph(ctx).Walk(slices.Concat([]*gitref.Commit{now.base}, now.heads, vouched), plan.tips, func(c *gitref.Commit) error {
 		later = append(later, c)
 		return nil
 	})

@@ -107,11 +107,13 @@ func (f *Folder) commit(ctx context.Context, message string) error {
 	pending := !top.Equal(&now.top)
 	defer f.review(drafting)
 	f.setPending(pending)
-	if _, mayWrite := f.log.Load().Cite(f.me); message == "" && (!pending || !f.device.AutoCommit || !mayWrite) {
+	if barred := f.barred(); message == "" && (!pending || !f.device.AutoCommit || barred != nil) {
 		return nil
+	} else if barred != nil {
+		return barred
 	}
 	if lost, err := f.lost(f.history.Graph(), now); err == nil && len(lost) > 0 {
-		return errors.New("the version shown is built on a removed member's, and has to be replaced first")
+		return errors.New("the version shown is built on one that is no longer accepted, and has to be replaced first")
 	}
 	c, err := f.sign(&top, cmp.Or(message, gitref.Describe(ctx, f.src.Local(), &now.top, &top)), now.base)
 	if err == nil {
@@ -154,8 +156,9 @@ func (f *Folder) send() error {
 		return err
 	}
 	f.heads, f.unsent, f.pending, f.shown = heads, false, false, c.ID
-	if len(heads) > 1 {
+	if len(heads) > 1 || !f.gate.open() {
 		signal(f.applyDue)
+		signal(f.voteDue)
 	}
 	return f.saveHeads(heads)
 }
@@ -163,7 +166,7 @@ func (f *Folder) send() error {
 // review follows every fold and every change of the base.
 func (f *Folder) review(drafting bool) {
 	f.mu.Lock()
-	if !drafting && !f.pending {
+	if !drafting && !f.pending && len(f.held(position{heads: f.heads, gate: f.gate})) == 0 {
 		f.settled = f.base.ID
 	}
 	conflicts := f.baseTop.Totals.Conflicts > 0
@@ -192,8 +195,8 @@ func (f *Folder) Commit(ctx context.Context, message string) (ident.Git, error) 
 
 // edit changes the working tree as a command asks. change reads a local Source.
 func (f *Folder) edit(ctx context.Context, change func(working shard.Entry) (shard.Entry, error)) error {
-	if _, ok := f.log.Load().Cite(f.me); !ok {
-		return errReadOnly
+	if err := f.barred(); err != nil {
+		return err
 	}
 	f.step.Lock()
 	err := f.tree.Rebase(ctx, func(working shard.Entry) (shard.Entry, tree.Note, error) {

@@ -18,7 +18,6 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/store/shardtree"
-	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/sync/merge"
 )
 
@@ -182,7 +181,7 @@ func (f *Folder) tidy(ctx context.Context) error {
 			t.older[c.ID] = true
 		}
 	}
-	if f.Role() < members.Writer || !f.device.AutoCommit {
+	if f.barred() != nil || !f.device.AutoCommit {
 		return nil
 	}
 	slices.SortFunc(copies, func(a, b conflictCopy) int {

@@ -178,7 +178,7 @@ func (f *Folder) HandOver(ctx context.Context) error {
 		return err
 	}
 	paths, err := f.affected(ctx, &working, func(h digest.Hash) bool { return only[h] })
-	if now := f.position(); len(paths) == 0 && (len(f.tree.Drafts()) > 0 || working.Listing != now.top.Listing || f.lagging(now) != nil) {
+	if now := f.position(); len(paths) == 0 && (len(f.tree.Drafts()) > 0 || working.Listing != now.top.Listing || len(f.held(now)) > 0 || f.lagging(now) != nil) {
 		paths = []string{""}
 	}
 	const advice = "run xetfs sync --copies 2 while another member is connected, or give them up with --force"

@@ -5,6 +5,9 @@
 // a new base. When the heads change, the pending changes are merged onto the version
 // that the heads derive, which becomes the base.
 //
+// The sync mode decides which commits are accepted. Under voters, this device's own
+// are heads here, and shown, before they are. Only accepted ones are announced.
+//
 // The package also holds what commands do to a folder: members, history, conflicts,
 // copies, pins, eviction, cleanup and verification. Paths are slash-separated and
 // relative to the folder's top, which is the empty path.

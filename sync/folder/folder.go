@@ -48,6 +48,7 @@ type Folder struct {
 	id      ident.Folder
 	traits  members.Traits
 	joined  time.Time // zero unless Join opened it
+	opened  time.Time
 	logger  *slog.Logger
 	scope   *store.Scope
 	state   store.Table
@@ -72,7 +73,8 @@ type Folder struct {
 	dirty   atomic.Bool // the tree has changed since the last fold
 
 	mu      sync.Mutex
-	heads   []*gitref.Commit // accepted
+	heads   []*gitref.Commit // accepted, or held until the sync mode accepts them
+	gate    *gate
 	base    *gitref.Commit
 	baseTop shard.Entry
 	// unsent means that the base is this device's commit, and is not durable yet.
@@ -84,12 +86,13 @@ type Folder struct {
 	settle  func(context.Context)
 	changed chan struct{} // closed and replaced when any of these changes
 
+	regime   regime
 	tidier   tidier
 	keeper   keeper
 	surveys  surveys
 	evicting sync.Mutex
 
-	commitDue, pullDue, applyDue, tidyDue, keepDue, saveDue chan struct{}
+	commitDue, pullDue, applyDue, tidyDue, keepDue, saveDue, voteDue chan struct{}
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -114,10 +117,10 @@ func (b inBackground) Fetch(ctx context.Context, w store.Want) error {
 // assemble returns a folder with no tree and no heads, that exchanges nothing yet.
 func assemble(d *Device, log *members.Log) (*Folder, error) {
 	f := &Folder{
-		device: d, me: ident.DeviceOf(d.Key), id: log.Folder(), traits: log.Traits(),
+		device: d, me: ident.DeviceOf(d.Key), id: log.Folder(), traits: log.Traits(), opened: time.Now(),
 		logger: d.Log.With("folder", log.Folder().String()[:8]), trouble: make(map[string]error), changed: make(chan struct{}),
 	}
-	for _, c := range []*chan struct{}{&f.commitDue, &f.pullDue, &f.applyDue, &f.tidyDue, &f.keepDue, &f.saveDue} {
+	for _, c := range []*chan struct{}{&f.commitDue, &f.pullDue, &f.applyDue, &f.tidyDue, &f.keepDue, &f.saveDue, &f.voteDue} {
 		*c = make(chan struct{}, 1)
 	}
 	var err error
@@ -129,8 +132,11 @@ func assemble(d *Device, log *members.Log) (*Folder, error) {
 	}
 	f.log.Store(log)
 	f.state, f.history = f.scope.Table("state"), gitref.NewHistory(f.scope)
+	if err := f.openRegime(log); err != nil {
+		return nil, err
+	}
 	f.net = d.Host.NewFolder(swarm.FolderConfig{
-		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Addrs: f.notes.get().Addrs, FetchTimeout: d.FetchTimeout,
+		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Policy: policy{f}, Addrs: f.notes.get().Addrs, FetchTimeout: d.FetchTimeout,
 		Heard: func() { signal(f.pullDue) }, Located: func() { signal(f.saveDue) },
 	})
 	f.src = shardtree.New(f.scope, f.net)
@@ -168,7 +174,12 @@ func (f *Folder) run() (*Folder, error) {
 		return nil, fmt.Errorf("cannot open the folder: %w", err)
 	}
 	f.started.Store(true)
-	f.tree.SetReadOnly(f.Role() < members.Writer)
+	f.seal()
+	if !f.position().gate.open() {
+		ctx, cancel := context.WithTimeout(f.ctx, stepTimeout)
+		_ = f.enforce(ctx) // showing peers' changes tries again
+		cancel()
+	}
 	f.running.Go(f.commitLoop)
 	f.running.Go(f.pullLoop)
 	f.running.Go(f.gossipLoop)
@@ -176,6 +187,7 @@ func (f *Folder) run() (*Folder, error) {
 		f.running.Go(f.cacheLoop)
 	}
 	f.loop(f.applyDue, "showing peers' changes", f.apply)
+	f.loop(f.voteDue, votingWork, f.vote)
 	f.loop(f.tidyDue, "", f.tidy)
 	f.loop(f.keepDue, "", f.keep)
 	f.loop(f.saveDue, "", func(context.Context) error { return f.saveNotes() })
@@ -239,6 +251,7 @@ func (f *Folder) wakeWaiters() {
 // position is where the folder stands at one moment.
 type position struct {
 	heads   []*gitref.Commit
+	gate    *gate
 	base    *gitref.Commit
 	top     shard.Entry
 	shown   ident.Git
@@ -250,7 +263,7 @@ type position struct {
 func (f *Folder) position() position {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return position{f.heads, f.base, f.baseTop, f.shown, f.unsent, f.pending, f.changed}
+	return position{f.heads, f.gate, f.base, f.baseTop, f.shown, f.unsent, f.pending, f.changed}
 }
 
 // ID returns the folder's id.

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -93,17 +94,34 @@ func (f *Folder) pull(ctx context.Context, p *swarm.Peer, state *utxet.State) er
 	if err != nil {
 		return err
 	}
-	log, accepted, graph := f.log.Load(), f.position().heads, f.graph(ctx, p)
+	log, graph := f.log.Load(), f.graph(ctx, p)
 	if err := f.history.Add(heads...); err != nil {
 		return err
 	}
+	if err := f.pullCertificates(ctx, p, state); err != nil {
+		return err
+	}
+	// Versions that the mode has accepted and that cannot be had hold up no others.
+	missing := f.enforce(ctx, p)
+	now := f.position()
+	if now.gate.ID != f.regime.view.Load().ID {
+		return cmp.Or(missing, errLogChanged)
+	}
+	heads, barred, err := f.screen(graph, now, heads)
+	if err != nil {
+		return err
+	}
+	accepted := now.heads
 	good, refusal, err := f.vet(graph, log, heads, accepted)
+	if err == nil && refusal != nil {
+		good, _, err = f.screen(graph, now, good)
+	}
 	for i := 0; i < len(good) && err == nil; i++ {
 		err = f.inspect(ctx, good[i])
 	}
 	if err == nil && len(good) > 0 {
 		if _, err = graph.Reduce(slices.Concat(good, accepted)); err == nil {
-			err = f.accept(log, good)
+			err = f.deliver(ctx, graph, log, good)
 		}
 	}
 	if err != nil {
@@ -112,7 +130,7 @@ func (f *Folder) pull(ctx context.Context, p *swarm.Peer, state *utxet.State) er
 	if f.history.Has(state.Settled) && f.notes.get().Settled[p.Device] != state.Settled {
 		f.notes.jot(func(n *notes) { n.Settled[p.Device] = state.Settled })
 	}
-	return refusal
+	return cmp.Or(missing, refusal, barred)
 }
 
 func (f *Folder) pullRecords(ctx context.Context, p *swarm.Peer, tips []ident.Record) error {

@@ -23,8 +23,9 @@ func (r replica) State(ctx context.Context, commit bool) utxet.State {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	state := utxet.State{Shown: r.shown, Settled: r.settled, Pending: r.pending, Tips: r.log.Load().Tips()}
-	for _, c := range r.heads[:min(len(r.heads), utxet.MaxIDs)] {
+	state := utxet.State{Shown: r.shown, Settled: r.settled, Pending: r.pending, Tips: r.log.Load().Tips(), Mode: r.gate.standing}
+	accepted := r.accepted(r.gate, r.heads)
+	for _, c := range accepted[:min(len(accepted), utxet.MaxIDs)] {
 		state.Heads = append(state.Heads, c.Raw)
 	}
 	return state

@@ -21,8 +21,8 @@ import (
 
 // Status describes a folder on this device.
 type Status struct {
-	ID       ident.Folder   `json:"id"`
-	Mode     string         `json:"mode"`
+	ID ident.Folder `json:"id"`
+	ModeStatus
 	Strategy merge.Strategy `json:"conflict_strategy"`
 	Name     string         `json:"name"` // of this device
 	Device   ident.Device   `json:"device"`
@@ -94,9 +94,9 @@ func (f *Folder) Status(ctx context.Context) (Status, error) {
 	}
 	n := f.notes.get()
 	s := Status{
-		ID: f.id, Mode: BestEffort, Strategy: f.Policy().Strategy, Name: f.name(), Device: f.me, Role: f.Role().String(),
+		ID: f.id, ModeStatus: f.Mode(), Strategy: f.Policy().Strategy, Name: f.name(), Device: f.me, Role: f.Role().String(),
 		Head: now.base.ID, Files: working.Totals.Files, Size: working.Totals.Bytes, FetchedBytes: f.net.FetchedBytes(),
-		Pending: drafting || now.unsent || !working.Equal(&now.top), Conflicts: []string{}, Pins: []string{},
+		Pending: drafting || now.unsent || len(f.held(now)) > 0 || !working.Equal(&now.top), Conflicts: []string{}, Pins: []string{},
 		Peers: slices.DeleteFunc(f.Members(), func(p Peer) bool { return p.Self }), SetAside: append([]ident.Git{}, n.Aside...), Warnings: append(f.warnings(), f.tree.Warnings()...),
 	}
 	for _, p := range n.Pins {
@@ -125,7 +125,7 @@ func (f *Folder) troubles() []string {
 }
 
 func (f *Folder) warnings() []string {
-	list, log := f.troubles(), f.log.Load()
+	list, log := append(f.troubles(), f.modeWarnings()...), f.log.Load()
 	if err := f.net.Problem(f.me); err != nil {
 		list = append(list, err.Error())
 	}

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/sync/mode"
 )
 
 // reconnectTime is how long a command waits for members that are not connected.
@@ -24,12 +26,14 @@ func (f *Folder) reconnect(ctx context.Context) {
 // lagging says why this device and its connected peers do not stand together.
 func (f *Folder) lagging(now position) error {
 	log := f.log.Load()
-	if !now.upToDate() || now.shown != now.base.ID {
+	if !now.upToDate() || now.shown != now.base.ID || now.gate.View != f.regime.view.Load() {
 		return errors.New("this device has not shown the latest version yet")
 	}
 	for _, p := range f.net.Peers() {
 		if state := p.State(); state == nil || state.Shown != now.shown || !slices.Equal(state.Tips, log.Tips()) {
 			return fmt.Errorf("%s shows another version", log.Member(p.Device).Name)
+		} else if standing, _ := mode.ParseStanding(state.Mode); standing.Epoch != now.gate.ID {
+			return fmt.Errorf("%s has not followed a change of the sync mode or its voters", log.Member(p.Device).Name)
 		}
 	}
 	return nil
@@ -57,7 +61,7 @@ func (f *Folder) Sync(ctx context.Context) error {
 		_ = f.browse(ctx)
 		_ = f.probe(ctx)
 		if err := f.commit(ctx, ""); err != nil || f.position().base == before {
-			return err
+			return cmp.Or(err, f.stranded(f.position()))
 		}
 	}
 }
@@ -69,7 +73,9 @@ func (f *Folder) converge(ctx context.Context) error {
 		drafts := f.tree.Drafts()
 		if i := slices.IndexFunc(drafts, func(d tree.Draft) bool { return d.Closed }); i >= 0 {
 			why = fmt.Errorf("the change to %s waits for chunks from a peer, or for room on the disk", gitref.Printable(drafts[i].Path))
-		} else if _, mayWrite := f.log.Load().Cite(f.me); now.pending && f.device.AutoCommit && mayWrite {
+		} else if waiting := f.waiting(now); waiting != "" {
+			why = errors.New(waiting)
+		} else if now.pending && f.device.AutoCommit && f.barred() == nil {
 			why = errors.New("changes here are not committed")
 		}
 		if why == nil && ctx.Err() == nil {

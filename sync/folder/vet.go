@@ -21,6 +21,8 @@ import (
 // errRefused starts each error that trying again would not mend.
 var errRefused = errors.New("refused")
 
+var errLostRight = errors.New("had lost the right to write")
+
 // vet judges the commits that from reaches and trusted does not. One is good if its
 // signer had the right to make it and all of its parents are good. It returns the
 // latest signed ones that are, and why the first that is not was refused.
@@ -84,7 +86,7 @@ func (f *Folder) judge(graph gitref.Graph, log *members.Log, c *gitref.Commit) e
 		if within, err := graph.Reaches(last, c); err != nil {
 			return err
 		} else if !within {
-			return refuse(log.Member(c.Device).Name + " had lost the right to write")
+			return fmt.Errorf("%w version %s: %s %w", errRefused, c.ID.Short(), log.Member(c.Device).Name, errLostRight)
 		}
 	}
 	return nil
@@ -145,6 +147,8 @@ func (f *Folder) cut(graph gitref.Graph, log *members.Log, heads []*gitref.Commi
 	if err != nil {
 		return nil, err
 	}
+	// What voters or a change of mode have accepted stays, whoever signed it.
+	last = append(last, f.position().gate.anchors...)
 	good, refusal, err := f.vet(graph, log, heads, last)
 	if refusal == nil || err != nil {
 		return heads, err

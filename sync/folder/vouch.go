@@ -1,0 +1,186 @@
+package folder
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/store/shardtree"
+	"github.com/xetfs/xetfs/sync/mode"
+)
+
+// vouchedKey lists the commits whose content this device has promised to hold, and
+// that may yet be accepted. A cleanup keeps them.
+var vouchedKey = []byte("vouched")
+
+const maxVouched = 256
+
+// discharge checks the commits of a motion, and makes their new content durable here.
+// An elected source's commits need only be sound.
+func (f *Folder) discharge(ctx context.Context, d mode.Duty) error {
+	graph := f.graph(ctx, slices.DeleteFunc(f.net.Peers(), func(p *swarm.Peer) bool { return p.Device != d.From })...)
+	heads, err := graph.All(d.Heads)
+	if err != nil {
+		return err
+	}
+	now := f.position()
+	fresh, err := f.examine(ctx, graph, d, heads, now.gate.anchors)
+	if err != nil || len(fresh) == 0 {
+		return err
+	}
+	// This device's own heads are durable, and no cleanup drops them.
+	durable := !slices.ContainsFunc(fresh, func(c *gitref.Commit) bool { return c.Signed() && c.Device != f.me }) &&
+		!slices.ContainsFunc(heads, func(c *gitref.Commit) bool { return !among(now.heads, c) })
+	if !durable {
+		if err := f.promise(heads, now.gate.anchors); err != nil {
+			return err
+		}
+	}
+	for i := 0; i < len(fresh) && d.Epoch.Config.Kind == mode.Consensus; i++ {
+		took, err := f.holdChanges(ctx, graph, fresh[i])
+		if durable = durable && !took; err != nil {
+			return err
+		}
+	}
+	if durable {
+		return nil
+	}
+	// On a full disk, the directories that were fetched were not stored.
+	if err := f.scope.Admit(1); err != nil {
+		return err
+	}
+	_, err = f.scope.Sync()
+	return err
+}
+
+// examine returns the commits that heads add to accepted, if all may be vouched for.
+func (f *Folder) examine(ctx context.Context, graph gitref.Graph, d mode.Duty, heads, accepted []*gitref.Commit) (fresh []*gitref.Commit, err error) {
+	log := f.log.Load()
+	err = graph.Walk(heads, accepted, func(c *gitref.Commit) error {
+		fresh = append(fresh, c)
+		if err := f.judge(graph, log, c); err != nil && !(d.Closing && errors.Is(err, errLostRight)) {
+			return err
+		}
+		if !among(heads, c) {
+			return nil
+		}
+		if !c.Signed() || !d.Epoch.Permits(c.Device) {
+			return fmt.Errorf("%w version %s: its signer may not write in this mode", errRefused, c.ID.Short())
+		}
+		return f.inspect(ctx, c)
+	})
+	if err != nil {
+		return nil, err
+	}
+	replaced, err := graph.All(d.Replaces)
+	if err == nil {
+		err = graph.Walk(replaced, heads, func(c *gitref.Commit) error {
+			return fmt.Errorf("%w a motion: it would drop version %s", errRefused, c.ID.Short())
+		})
+	}
+	return fresh, err
+}
+
+func (f *Folder) promise(heads, accepted []*gitref.Commit) error {
+	f.regime.voting.promising.Lock()
+	defer f.regime.voting.promising.Unlock()
+	vouched, err := f.storedCommits(vouchedKey)
+	if err != nil {
+		return err
+	}
+	covering := gitref.IDs(slices.Concat(heads, accepted))
+	vouched = append(slices.DeleteFunc(vouched, func(c *gitref.Commit) bool { return ancestry{f.history}.Covers(covering, c.ID) }), heads...)
+	return f.storeCommits(vouchedKey, vouched[max(0, len(vouched)-maxVouched):])
+}
+
+// novelty is how a version differs from one of its parents.
+type novelty struct {
+	// added is the content that no changed entry had before, so a rename adds none.
+	added map[shard.Content]bool
+	// edited is what the changed files held before.
+	edited []shardtree.Span
+}
+
+func (f *Folder) noveltyOf(ctx context.Context, parent *gitref.Commit, top *shard.Entry) (n novelty, err error) {
+	before, err := f.quick.Root(ctx, parent.Root)
+	if err != nil {
+		return n, err
+	}
+	n.added = make(map[shard.Content]bool)
+	removed, compared := make(map[shard.Content]bool), make(map[[2]digest.Hash]bool)
+	err = f.quick.DiffAll(ctx, before.Listing, top.Listing, func(_ string, was, is *shard.Entry) error {
+		var listings [2]digest.Hash
+		if was != nil {
+			removed[was.Content], listings[0] = true, was.Listing
+		}
+		if is != nil {
+			n.added[is.Content], listings[1] = true, is.Listing
+		}
+		if was != nil && is != nil && was.Content != is.Content && was.Content.Size > 0 && is.Content.Form == shard.FormShard {
+			n.edited = append(n.edited, shardtree.Whole(was.Content))
+		}
+		if compared[listings] {
+			return fs.SkipDir
+		}
+		compared[listings] = true
+		return ctx.Err()
+	})
+	maps.DeleteFunc(n.added, func(c shard.Content, _ bool) bool { return removed[c] || c.Size == 0 })
+	return n, err
+}
+
+// holdChanges takes custody of the chunks that c has and its parents lack. It reports
+// whether any was not in this device's custody before.
+func (f *Folder) holdChanges(ctx context.Context, graph gitref.Graph, c *gitref.Commit) (took bool, err error) {
+	parents, err := graph.All(c.Parents)
+	if err != nil {
+		return false, err
+	}
+	top, err := f.quick.Root(ctx, c.Root)
+	if err == nil {
+		err = f.quick.Walk(ctx, &top, &shardtree.Visitor{Shard: f.lacks(shardtree.Once())})
+	}
+	var n novelty
+	for i := 0; i < len(parents) && err == nil; i++ {
+		earlier := n.added
+		if n, err = f.noveltyOf(ctx, parents[i], &top); i > 0 {
+			maps.DeleteFunc(n.added, func(c shard.Content, _ bool) bool { return !earlier[c] })
+		}
+	}
+	if err != nil || len(n.added) == 0 {
+		return false, err
+	}
+	old := make(map[digest.Hash]bool)
+	before := newCensus(f.quick, func(b batch) error {
+		for _, chunk := range b.chunks {
+			old[chunk.Hash] = true
+		}
+		return nil
+	})
+	_ = before.spans(ctx, n.edited) // what it misses is taken for new
+	after := newCensus(f.quick, func(b batch) error {
+		b = b.where(func(_ int, h digest.Hash) bool {
+			info, _ := f.scope.Stat(h)
+			return !old[h] && !(info.Here && info.Own)
+		})
+		if took = took || len(b.chunks) > 0; len(f.secure(ctx, b).chunks) > 0 {
+			return fmt.Errorf("the content of version %s: %w", c.ID.Short(), store.ErrUnavailable)
+		}
+		return nil
+	})
+	after.once = before.once
+	var spans []shardtree.Span
+	for content := range n.added {
+		spans = append(spans, shardtree.Whole(content))
+	}
+	err = after.spans(ctx, spans)
+	return took, err
+}

@@ -1,0 +1,171 @@
+package test
+
+import (
+	"errors"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/xetfs/xetfs/net/utxet"
+)
+
+// modesState is what xetfs mode reports.
+type modesState struct {
+	Mode, Source, Algorithm, Leader, Waiting string
+	Voters, Broadcasters                     []string
+	Quorum, Epoch, Height                    int
+	Delivered, Skipped                       int
+	Abstaining                               bool
+}
+
+func modesOf(d *device) modesState { d.t.Helper(); return decode[modesState](d, "mode", d.dir) }
+
+func modesSet(d *device, args ...string) {
+	d.t.Helper()
+	d.run(append([]string{"mode", d.dir}, args...)...)
+}
+
+// modesGroup returns devices that share a folder and are all connected. The first is its admin.
+func modesGroup(t testing.TB, names ...string) []*device {
+	t.Helper()
+	group := []*device{newDevice(t, names[0]).fast().mount()}
+	for _, name := range names[1:] {
+		group = append(group, newDevice(t, name).fast().join(group[0]))
+	}
+	modesConnect(group...)
+	return group
+}
+
+// modesConnect turns exchange on, and waits until each device is connected to every other.
+func modesConnect(group ...*device) {
+	group[0].t.Helper()
+	for _, d := range group {
+		d.run("enable")
+	}
+	for _, d := range group {
+		eventually(d.t, "the peers of "+d.name, func() bool {
+			return len(slices.DeleteFunc(d.status().Peers, func(p peer) bool { return !p.Connected })) >= len(group)-1
+		})
+	}
+}
+
+// modesCut turns exchange off on devices, and waits until from has noticed.
+func modesCut(from *device, devices ...*device) {
+	from.t.Helper()
+	for _, d := range devices {
+		d.run("disable")
+	}
+	eventually(from.t, "the cut", func() bool {
+		return !slices.ContainsFunc(from.status().Peers, func(p peer) bool { return p.Connected && modesNamed(devices, p.Name) != nil })
+	})
+}
+
+func modesNamed(group []*device, name string) *device {
+	if i := slices.IndexFunc(group, func(d *device) bool { return d.name == name }); i >= 0 {
+		return group[i]
+	}
+	return nil
+}
+
+func modesBut(group []*device, out ...*device) []*device {
+	return slices.DeleteFunc(slices.Clone(group), func(d *device) bool { return slices.Contains(out, d) })
+}
+
+func modesAwait(name, text string, group ...*device) {
+	for _, d := range group {
+		d.t.Helper()
+		d.await(name, []byte(text))
+	}
+}
+
+func modesLacks(name string, group ...*device) {
+	for _, d := range group {
+		if _, err := os.Stat(d.path(name)); !errors.Is(err, os.ErrNotExist) {
+			d.t.Helper()
+			d.t.Fatalf("%s shows %s (%v)", d.name, name, err)
+		}
+	}
+}
+
+// modesWritable reports whether the mount takes writes, and makes none.
+func modesWritable(d *device, existing string) bool {
+	f, err := os.OpenFile(d.path(existing), os.O_WRONLY, 0)
+	if errors.Is(err, syscall.EROFS) {
+		return false
+	}
+	must(d.t, errors.Join(err, f.Close()))
+	return true
+}
+
+func modesAwaitEROFS(existing string, group ...*device) {
+	for _, d := range group {
+		d.t.Helper()
+		eventually(d.t, "EROFS on "+d.name, func() bool { return !modesWritable(d, existing) })
+	}
+}
+
+func TestEachModeIsEnforcedByTheReceiverAndAnswersTheModeRequest(t *testing.T) {
+	t.Parallel()
+	for _, row := range []struct {
+		args    string
+		code    utxet.Mode
+		refusal string
+	}{
+		{"designated", utxet.Designated, "only a may write"},
+		{"designated --source auto", utxet.Designated, "only a may write"},
+		{"broadcast", utxet.Broadcast, "only a may write"},
+		{"consensus", utxet.Consensus, "have not agreed"},
+		{"consensus --algorithm raft", utxet.Consensus, "have not agreed"},
+	} {
+		t.Run(row.args, func(t *testing.T) {
+			a := newDevice(t, "a").fast().mount()
+			modesSet(a, strings.Fields(row.args)...)
+			a.put("f", "accepted")
+			a.sync()
+			head := a.status().Head
+			m := newImpostor(t, a.invite()).join()
+			if answer, _ := m.ask(m.invite.Folder, &utxet.ModeRequest{Folder: m.invite.Folder.String()}).(*utxet.ModeResponse); answer == nil || answer.Mode != row.code {
+				t.Errorf("the mode request gets %+v", answer)
+			}
+			m.announce(m.version(m.key, m.file("f", "pushed")).Raw)
+			eventually(t, "the refusal", func() bool { return strings.Contains(strings.Join(a.status().Warnings, " "), row.refusal) })
+			if a.expectText("f", "accepted"); a.status().Head != head {
+				t.Error("the version has changed")
+			}
+		})
+	}
+}
+
+func TestModeCommandsRefuseWhatCannotWork(t *testing.T) {
+	t.Parallel()
+	group := modesGroup(t, "a", "b", "c")
+	a, b := group[0], group[1]
+	for args, text := range map[string]string{
+		"anarchy":                     "no sync mode",
+		"consensus --algorithm paxos": "no algorithm",
+		"broadcast --source a":        "goes with the mode designated",
+		"--threshold 40%":             "no threshold",
+		"--queue 0":                   "--queue must be",
+	} {
+		a.refuses(2, text, append([]string{"mode", a.dir}, strings.Fields(args)...)...)
+	}
+	for args, text := range map[string]string{
+		"consensus --algorithm bft":      "at least 4 voters",
+		"--source nobody":                "no member is called",
+		"--threshold 1":                  "from 2 to 3 votes",
+		"--algorithm raft --threshold 3": "fixed quorum",
+	} {
+		a.refuses(1, text, append([]string{"mode", a.dir}, strings.Fields(args)...)...)
+	}
+	b.refuses(1, "only an admin", "mode", b.dir, "consensus")
+	a.run("peers", "role", a.dir, "c", "reader")
+	a.refuses(1, "is a reader", "mode", a.dir, "--broadcasters", "a,c")
+	a.refuses(1, "leave out --set-aside", "sync", a.dir, "--set-aside")
+	b.run("stop")
+	b.refuses(1, "for a new folder", "mount", b.dir, "--mode", "consensus")
+	if s := a.status(); s.Mode != "best-effort" {
+		t.Errorf("the mode is %s", s.Mode)
+	}
+}
