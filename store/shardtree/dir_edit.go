@@ -181,7 +181,7 @@ func (b *dirBuilder) seal(level int) error {
 	if err != nil {
 		return err
 	}
-	b.src.cache.Set(h, decoded{dir: d})
+	b.src.cache.set(h, decoded{dir: d})
 	_, last := d.Bounds()
 	return b.addBranch(level+1, shard.Branch{Last: last, Hash: h})
 }

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
@@ -25,41 +23,12 @@ type Chunks interface {
 type Source struct {
 	chunks  Chunks
 	fetcher store.Fetcher // nil in a local source
-	cache   *otter.Cache[digest.Hash, decoded]
+	cache   *cache
 }
-
-// decoded is a cached shard: exactly one of dir and file is set.
-type decoded struct {
-	dir  *shard.Dir
-	file *shard.File
-}
-
-// cacheBytes bounds the memory of one folder's decoded shards.
-const cacheBytes = 24 << 20
 
 // New returns a Source that gets what chunks lacks from fetcher.
 func New(chunks Chunks, fetcher store.Fetcher) *Source {
-	cache := otter.Must(&otter.Options[digest.Hash, decoded]{
-		MaximumWeight: cacheBytes,
-		Weigher:       func(_ digest.Hash, d decoded) uint32 { return d.weight() },
-		Executor:      func(maintain func()) { maintain() },
-	})
-	return &Source{chunks: chunks, fetcher: fetcher, cache: cache}
-}
-
-func (d decoded) weight() uint32 {
-	if d.file != nil {
-		return uint32(128 + 56*len(d.file.Parts))
-	}
-	n := 128 + 80*len(d.dir.Branches)
-	for i := range d.dir.Entries {
-		e := &d.dir.Entries[i]
-		n += 288 + len(e.Name) + len(e.Target)
-		for _, x := range e.Xattrs {
-			n += 32 + x.Size()
-		}
-	}
-	return uint32(n)
+	return &Source{chunks: chunks, fetcher: fetcher, cache: newCache()}
 }
 
 // Local returns a view of s that never fetches.
@@ -71,7 +40,7 @@ func (s *Source) With(fetcher store.Fetcher) *Source {
 }
 
 // Forget empties the cache, so that later calls see what the store holds now.
-func (s *Source) Forget() { s.cache.InvalidateAll() }
+func (s *Source) Forget() { s.cache.shards.InvalidateAll() }
 
 // MissingError says what a local Source would have had to fetch.
 type MissingError struct{ Want store.Want }
@@ -170,7 +139,7 @@ func (s *Source) PutChunk(data []byte) (shard.Content, error) {
 
 // Dir returns the single shard h of a directory's tree.
 func (s *Source) Dir(ctx context.Context, h digest.Hash) (dir *shard.Dir, err error) {
-	if d, ok := s.cache.GetIfPresent(h); ok && d.dir != nil {
+	if d := s.cache.get(h); d.dir != nil {
 		return d.dir, nil
 	}
 	err = s.use(ctx, store.Metadata, h, func(data []byte) (err error) {
@@ -180,13 +149,13 @@ func (s *Source) Dir(ctx context.Context, h digest.Hash) (dir *shard.Dir, err er
 	if err != nil {
 		return nil, err
 	}
-	s.cache.Set(h, decoded{dir: dir})
+	s.cache.set(h, decoded{dir: dir})
 	return dir, nil
 }
 
 // File returns the single shard that c, of FormShard, refers to.
 func (s *Source) File(ctx context.Context, c shard.Content) (*shard.File, error) {
-	d, _ := s.cache.GetIfPresent(c.Hash)
+	d := s.cache.get(c.Hash)
 	if d.file == nil {
 		err := s.use(ctx, store.Metadata, c.Hash, func(data []byte) (err error) {
 			d.file, err = shard.DecodeFile(data)
@@ -195,7 +164,7 @@ func (s *Source) File(ctx context.Context, c shard.Content) (*shard.File, error)
 		if err != nil {
 			return nil, err
 		}
-		s.cache.Set(c.Hash, decoded{file: d.file})
+		s.cache.set(c.Hash, decoded{file: d.file})
 	}
 	if size, holes := d.file.Span(); size != c.Size || holes != c.Holes {
 		return nil, invalid(c.Hash, "does not have the length that its parent gives")

@@ -1,0 +1,35 @@
+package shardtree
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestALargeCacheIsDroppedOnlyOnceItRests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		src, m := newSource(nil)
+		rereadAfter := func(pause time.Duration, names int) bool {
+			dir := must(src.Edit(ctx, emptyDir(), manyNames(0, names, 1).changes()))
+			time.Sleep(pause)
+			before := m.reads
+			if e := must(src.Lookup(ctx, dir.Listing, nameOf(7))); e == nil || e.Name != nameOf(7) {
+				t.Fatalf("the lookup found %+v", e)
+			}
+			return m.reads > before
+		}
+		if rereadAfter(time.Hour, 100) {
+			t.Error("a small cache was dropped")
+		}
+		for range 2 {
+			for range 3 {
+				if rereadAfter(restTime*3/4, 16_000) {
+					t.Error("a cache in use was dropped")
+				}
+			}
+			if !rereadAfter(2*restTime+time.Second, 100) {
+				t.Error("a large cache outlasted its rest")
+			}
+		}
+	})
+}
