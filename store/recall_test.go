@@ -18,12 +18,12 @@ func entryWith(grants int, used uint32) entry {
 	return e
 }
 
-// The hashes share a set and outnumber its ways, and some entries are too long to hold.
+// The hashes outnumber the ways of the few sets that they share, and some entries are too long to hold.
 func TestTheRecallNeverAnswersWithAnEarlierEntry(t *testing.T) {
 	x, random := newRig(t).index, rand.New(rand.NewPCG(1, 2))
 	model := make(map[digest.Hash]entry)
 	for step := range uint32(5000) {
-		h := digest.Hash{31: byte(random.IntN(2 * recallWays))}
+		h := digest.Hash{1: byte(random.IntN(3) * 31), 31: byte(random.IntN(2 * recallWays))}
 		switch random.IntN(100) / 33 {
 		case 0:
 			model[h] = entryWith(random.IntN(5), step)

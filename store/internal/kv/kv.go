@@ -74,12 +74,16 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 		return nil, err
 	}
 	// Managed mode leaves out the transaction oracle, which costs more than a lookup.
-	b, err := badger.OpenManaged(badger.DefaultOptions(dir).
+	// Tables are built in memory, so they stay small. Level 0 is merged downwards at
+	// four, before Badger may merge four within it, for which it takes 256 MiB.
+	opts := badger.DefaultOptions(dir).
 		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
-		WithMemTableSize(16 << 20).WithNumMemtables(2).WithNumCompactors(2).
+		WithMemTableSize(8 << 20).WithNumMemtables(2).WithNumCompactors(2).WithNumLevelZeroTables(4).
 		WithValueThreshold(LargeValue).WithValueLogFileSize(valueLogSize).
 		WithCompression(options.None).WithBlockCacheSize(16 << 20).
-		WithChecksumVerificationMode(options.OnBlockRead))
+		WithChecksumVerificationMode(options.OnBlockRead)
+	opts.TableSizeMultiplier = 1
+	b, err := badger.OpenManaged(opts)
 	if err != nil {
 		return nil, err
 	}
