@@ -4,27 +4,40 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // figures collects measurements by row and by subject, in order of first use.
-type figures struct {
-	rows     []string
-	subjects map[string][]string
-	values   map[[2]string][]float64
+type figures struct{ rows []*row }
+
+// row is one quantity. Its name ends with the unit, in brackets.
+type row struct {
+	name   string
+	series []*series
 }
 
-func newFigures() *figures {
-	return &figures{subjects: make(map[string][]string), values: make(map[[2]string][]float64)}
+// series is what the runs gave for one subject.
+type series struct {
+	subject string
+	values  []float64
 }
 
-func (f *figures) add(row, subject string, value float64) {
-	if !slices.Contains(f.rows, row) {
-		f.rows = append(f.rows, row)
+// printed holds the rows of every workload so far, for the chart.
+var printed []*row
+
+func newFigures() *figures { return new(figures) }
+
+func (f *figures) add(name, subject string, value float64) {
+	i := slices.IndexFunc(f.rows, func(r *row) bool { return r.name == name })
+	if i < 0 {
+		i, f.rows = len(f.rows), append(f.rows, &row{name: name})
 	}
-	if !slices.Contains(f.subjects[row], subject) {
-		f.subjects[row] = append(f.subjects[row], subject)
+	r := f.rows[i]
+	j := slices.IndexFunc(r.series, func(s *series) bool { return s.subject == subject })
+	if j < 0 {
+		j, r.series = len(r.series), append(r.series, &series{subject: subject})
 	}
-	f.values[[2]string{row, subject}] = append(f.values[[2]string{row, subject}], value)
+	r.series[j].values = append(r.series[j].values, value)
 }
 
 func median(values []float64) float64 {
@@ -32,17 +45,36 @@ func median(values []float64) float64 {
 	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
 }
 
-// print gives each median, and its ratio to the first of its row.
+// rounded returns v to three significant digits.
+func rounded(v float64) string {
+	return strconv.FormatFloat(get(strconv.ParseFloat(fmt.Sprintf("%.3g", v), 64)), 'f', -1, 64)
+}
+
+// isRate reports whether more is better.
+func (r *row) isRate() bool {
+	return strings.HasSuffix(r.name, "/s)") || strings.HasSuffix(r.name, "per s)")
+}
+
+// print gives each median with the range of its runs, and compares it with the
+// first of its row.
 func (f *figures) print() {
-	for _, row := range f.rows {
-		fmt.Printf("%-52s", row)
-		first := median(f.values[[2]string{row, f.subjects[row][0]}])
-		for i, subject := range f.subjects[row] {
-			m := median(f.values[[2]string{row, subject}])
-			if fmt.Printf("  %s %s", subject, strconv.FormatFloat(get(strconv.ParseFloat(fmt.Sprintf("%.3g", m), 64)), 'f', -1, 64)); i > 0 && first > 0 {
-				fmt.Printf(" (%.2fx)", m/first)
+	for _, r := range f.rows {
+		fmt.Println(r.name)
+		first := r.series[0]
+		for _, s := range r.series {
+			m, base, spread, ratio := median(s.values), median(first.values), "one run", ""
+			if len(s.values) > 1 {
+				spread = fmt.Sprintf("%s to %s in %d runs", rounded(slices.Min(s.values)), rounded(slices.Max(s.values)), len(s.values))
 			}
+			switch {
+			case s == first || base == 0 || m == 0:
+			case r.isRate():
+				ratio = fmt.Sprintf("%s has %.2f of it", first.subject, base/m)
+			default:
+				ratio = fmt.Sprintf("%.2fx that of %s", m/base, first.subject)
+			}
+			fmt.Println(strings.TrimRight(fmt.Sprintf("    %-12s %9s   %-30s %s", s.subject, rounded(m), spread, ratio), " "))
 		}
-		fmt.Println()
 	}
+	printed = append(printed, f.rows...)
 }

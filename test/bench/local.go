@@ -20,11 +20,14 @@ func benchLocal() {
 	writeRate := func(subject, dir string) {
 		f.add("sequential write with fsync (MB/s)", subject, gib/1e6/seconds(func() { write(filepath.Join(dir, "large"), true, large) }))
 	}
-	for range *runs {
+	for run := range *runs {
 		for _, subject := range []struct {
 			name  string
 			mount func() filesystem
 		}{{"xetfs", func() filesystem { d := newDevice("a").mount(); return filesystem{d.dir, d.remount} }}, {"loopback", loopback}, {"rclone", rclone}} {
+			if subject.name == "rclone" && !withSlowRivals(run) {
+				continue
+			}
 			within(func() {
 				m := subject.mount()
 				writeRate(subject.name, m.dir)

@@ -26,8 +26,13 @@ var (
 	program = flag.String("xetfs", "", "the binary to measure")
 	goroot  = flag.String("goroot", "", "the Go distribution whose src/ is the tree of small files")
 	runs    = flag.Int("runs", 3, "how many times to measure each figure")
+	slow    = flag.Int("rival-runs", 0, "if not 0, how many of those runs include Syncthing and rclone, which take most of the time")
+	drawing = flag.String("chart", "", "write a chart of the figures that have a rival to this SVG file")
 	serve   = flag.String("loopback", "", "only serve this directory with go-fuse's loopback, at the argument")
 )
+
+// withSlowRivals reports whether a run, counted from 0, includes Syncthing and rclone.
+func withSlowRivals(run int) bool { return *slow == 0 || run < *slow }
 
 // scratch is the present workload's directory, and cleanups what ends its processes.
 var (
@@ -58,7 +63,10 @@ func main() {
 			os.Exit(2)
 		}
 		fmt.Printf("\n== %s\n", name)
-		within(run)
+		fmt.Printf("(%s took %.0f s)\n", name, seconds(func() { within(run) }))
+		if *drawing != "" {
+			check(os.WriteFile(*drawing, chart(printed), 0o644))
+		}
 	}
 }
 

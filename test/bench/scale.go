@@ -26,7 +26,7 @@ func init() {
 func atTwoSizes(small int, measure func(size int, add func(row string, value float64))) {
 	f := newFigures()
 	for _, size := range []int{small, 10 * small} {
-		within(func() { measure(size, func(row string, v float64) { f.add(row, fmt.Sprint(size, ":"), v) }) })
+		within(func() { measure(size, func(row string, v float64) { f.add(row, fmt.Sprint(size), v) }) })
 	}
 	f.print()
 }

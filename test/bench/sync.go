@@ -11,17 +11,19 @@ func init() { register("sync", benchSync) }
 // benchSync measures how fast a change on A can be read on B.
 func benchSync() {
 	f, source, large := newFigures(), loadSource(), noise(gib)
-	for range *runs {
+	for run := range *runs {
 		within(func() {
 			a := newDevice("a").mount()
 			b := newDevice("b").join(a)
 			syncWorkloads(f, "xetfs", a.dir, b.dir, source, large)
 			f.add("peak anonymous memory (MiB)", "xetfs", peakMiB(a, b))
 		})
-		within(func() {
-			a, b := syncthingPair()
-			syncWorkloads(f, "syncthing", a, b, source, large)
-		})
+		if withSlowRivals(run) {
+			within(func() {
+				a, b := syncthingPair()
+				syncWorkloads(f, "syncthing", a, b, source, large)
+			})
+		}
 	}
 	f.print()
 }
