@@ -11,8 +11,12 @@ import (
 	"github.com/xetfs/xetfs/store/shardtree"
 )
 
-// journalBytes is the length at which the journal is replaced by one checkpoint.
-const journalBytes = 8 << 20
+// The journal is replaced by one checkpoint at journalBytes, and at Close beyond
+// closedBytes, so that opening a folder takes no longer for what was done in it.
+const (
+	journalBytes = 8 << 20
+	closedBytes  = 128 << 10
+)
 
 func encodeRecord(dst []byte, mark store.Mark, ops []op) []byte {
 	dst = mark.Append(dst)
@@ -150,11 +154,16 @@ func (t *Tree) Fold(ctx context.Context) (top shard.Entry, err error) {
 		return err
 	})
 	if err == nil && long {
-		if err := t.shorten(ctx); err != nil {
-			t.opts.Log.Warn("cannot shorten the journal", "error", err)
-		}
+		t.tryToShorten(ctx)
 	}
 	return top, err
+}
+
+// tryToShorten only logs a failure, which leaves the long journal in force.
+func (t *Tree) tryToShorten(ctx context.Context) {
+	if err := t.shorten(ctx); err != nil {
+		t.opts.Log.Warn("cannot shorten the journal", "error", err)
+	}
 }
 
 // shorten replaces the journal with one checkpoint.
@@ -187,7 +196,7 @@ func (t *Tree) shorten(ctx context.Context) error {
 		}
 		_ = t.journal.Close() // it is synced and replaced
 		t.journal, t.records, t.synced = next, 1, 1
-		clear(t.locals.recent)
+		t.locals = newLocals(t.locals.table)
 		return nil
 	})
 }

@@ -134,6 +134,9 @@ func (t *Tree) Close() error {
 	t.stop()
 	t.running.Wait()
 	err := errors.Join(t.Watch(nil), t.Sync())
+	if err == nil && t.journal.Size() > closedBytes {
+		t.tryToShorten(t.ctx) // which has ended, so nothing is waited for
+	}
 	return errors.Join(err, t.journal.Close())
 }
 
