@@ -27,6 +27,8 @@ func returnMemory(ctx context.Context) {
 		defer runtime.KeepAlive(make([]byte, ballastBytes))
 	}
 	const burst, quiet = 32 << 20, 1 << 20
+	const rested = 24 * time.Second // by then the caches of shards have been dropped too
+	var again <-chan time.Time
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	tick := time.NewTicker(4 * time.Second)
 	defer tick.Stop()
@@ -35,6 +37,9 @@ func returnMemory(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
+		case <-again:
+			debug.FreeOSMemory()
+			continue
 		case <-tick.C:
 		}
 		metrics.Read(sample)
@@ -42,7 +47,7 @@ func returnMemory(ctx context.Context) {
 		if now-last < quiet && now-returned > burst {
 			runtime.GC() // pooled buffers outlast one collection
 			debug.FreeOSMemory()
-			returned = now
+			returned, again = now, time.After(rested)
 		}
 		last = now
 	}
