@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/xetfs/xetfs/internal/control"
@@ -32,15 +33,26 @@ func atTwoSizes(small int, measure func(size int, add func(row string, value flo
 }
 
 // fill makes files with distinct contents, perDir to a directory, 100 of which
-// share a parent. It returns the path of one.
+// share a parent. Several directories are filled at once. It returns the path of one file.
 func fill(d *device, files, perDir int) string {
 	name := func(i int) string { return fmt.Sprintf("%02d/%02d/file-%07d", i/perDir/100, i/perDir%100, i) }
-	for i := range files {
-		if i%perDir == 0 {
-			check(os.MkdirAll(filepath.Dir(d.path(name(i))), 0o755))
-		}
-		check(os.WriteFile(d.path(name(i)), []byte(name(i)), 0o644))
+	const writers = 4
+	var all sync.WaitGroup
+	var failures [writers]error
+	for w := range writers {
+		all.Go(func() {
+			var err error
+			for first := w * perDir; first < files && err == nil; first += writers * perDir {
+				err = os.MkdirAll(filepath.Dir(d.path(name(first))), 0o755)
+				for i := first; i < first+perDir && err == nil; i++ {
+					err = os.WriteFile(d.path(name(i)), []byte(name(i)), 0o644)
+				}
+			}
+			failures[w] = err
+		})
 	}
+	all.Wait()
+	check(errors.Join(failures[:]...))
 	d.sync()
 	return name(files / 2)
 }
@@ -94,7 +106,7 @@ func scaleFiles() {
 		add("peak anonymous memory (MiB)", peakMiB(a, b))
 		b.remount()
 		time.Sleep(2 * time.Second)
-		const watch = 10 * time.Second
+		const watch = 30 * time.Second
 		before := b.cpu()
 		time.Sleep(watch)
 		add("idle, connected: share of a core (%)", 100*(b.cpu()-before)/watch.Seconds())
