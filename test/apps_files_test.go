@@ -42,6 +42,7 @@ func TestRenameOverAFileWhileStillWritingIt(t *testing.T) {
 }
 
 func TestALockFileCanBeMadeAgainAfterItsRename(t *testing.T) {
+	t.Parallel()
 	d := newDevice(t, "a").mount()
 	for i := range 20 {
 		d.put("x.lock", fmt.Sprint("version ", i))
@@ -55,6 +56,7 @@ func TestALockFileCanBeMadeAgainAfterItsRename(t *testing.T) {
 }
 
 func TestSQLiteInWALModeFromTwoProcesses(t *testing.T) {
+	t.Parallel()
 	needProgram(t, "sqlite3")
 	a, b := pair(t)
 	a.sh(`sqlite3 db 'pragma journal_mode=wal; create table t(writer, body)'
@@ -74,6 +76,7 @@ func TestSQLiteInWALModeFromTwoProcesses(t *testing.T) {
 }
 
 func TestAGitRepositoryInsideTheFolderReachesThePeer(t *testing.T) {
+	t.Parallel()
 	needProgram(t, "git", "diff")
 	a, b := pair(t)
 	origin := t.TempDir()
@@ -171,6 +174,7 @@ func TestHolesCostNoSpace(t *testing.T) {
 }
 
 func TestCopyKeepsModeAndXattrs(t *testing.T) {
+	t.Parallel()
 	needProgram(t, "setfattr", "getfattr")
 	a, b := pair(t)
 	outside := filepath.Join(t.TempDir(), "f")
@@ -187,6 +191,7 @@ func TestCopyKeepsModeAndXattrs(t *testing.T) {
 }
 
 func TestASecondRsyncCopiesNothing(t *testing.T) {
+	t.Parallel()
 	needProgram(t, "rsync")
 	d := newDevice(t, "a").mount()
 	source := t.TempDir()

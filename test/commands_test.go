@@ -32,6 +32,7 @@ func TestBadMountPointsAreRefused(t *testing.T) {
 }
 
 func TestMissingFUSEIsNamed(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	a := newDevice(t, "a")
 	_, err := a.exec("unshare", "-m", "sh", "-c", `mount -t tmpfs none /dev && mknod -m 666 /dev/null c 1 3 && exec "$0" mount "$1"`, a.program, a.dir)
@@ -54,6 +55,7 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 }
 
 func TestBadSettingsAreNamed(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a").configure("git_auto_commit = true", "cache_limt = 5")
 	a.refuses(1, `line 2: unknown key "cache_limt"`, "mount", a.dir)
 	a.configure().env = []string{"XETFS_LISTEN=everywhere"}
@@ -102,6 +104,7 @@ func TestForegroundEndsWithItsLastFolder(t *testing.T) {
 }
 
 func TestAFolderCanMoveToAnotherMountPoint(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a").mount()
 	a.put("f", "kept")
 	id := a.status().ID
@@ -118,6 +121,7 @@ func TestAFolderCanMoveToAnotherMountPoint(t *testing.T) {
 }
 
 func TestSHA256Folder(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a").mount("--hash", "sha256")
 	data := noise(1, 3<<20)
 	a.write("large", data)

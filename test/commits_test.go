@@ -36,6 +36,7 @@ func TestCommitsFromAWrongClockFollowAncestry(t *testing.T) {
 }
 
 func TestVerifyFindsAndRefetchesADamagedCommit(t *testing.T) {
+	t.Parallel()
 	a, b := pair(t)
 	a.put("f", "first")
 	a.sync()

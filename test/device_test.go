@@ -102,7 +102,13 @@ func (d *device) exec(program string, args ...string) (string, error) {
 }
 
 // try runs xetfs.
-func (d *device) try(args ...string) (string, error) { return d.exec(d.program, args...) }
+func (d *device) try(args ...string) (string, error) {
+	// The race detector is for the daemon, and makes each command start slowly.
+	if d.program == binary && d.pid() != 0 {
+		return d.exec(fastBinary, args...)
+	}
+	return d.exec(d.program, args...)
+}
 
 // run runs xetfs, which must succeed.
 func (d *device) run(args ...string) string {
@@ -163,6 +169,7 @@ type status struct {
 type peer struct {
 	Name, ID, Role, Problem string
 	Connected               bool
+	InSync                  bool `json:"in_sync"`
 }
 
 type stats struct {

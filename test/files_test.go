@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -41,6 +42,9 @@ func (d *device) path(name string) string { return filepath.Join(d.dir, name) }
 func (d *device) write(name string, data []byte) {
 	d.t.Helper()
 	must(d.t, os.MkdirAll(filepath.Dir(d.path(name)), 0o755))
+	// A process that another test forks meanwhile would keep the file open past its close.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	must(d.t, os.WriteFile(d.path(name), data, 0o644))
 }
 

@@ -46,6 +46,7 @@ func victim(t *testing.T) (a *device, stillServes func()) {
 }
 
 func TestAStrangerGetsNothing(t *testing.T) {
+	t.Parallel()
 	a, stillServes := victim(t)
 	invite := a.invite()
 	member, stranger := newImpostor(t, invite).join(), newImpostor(t, invite)
@@ -73,6 +74,7 @@ func TestAStrangerGetsNothing(t *testing.T) {
 }
 
 func TestTheSpecifiedMessagesAreAnswered(t *testing.T) {
+	t.Parallel()
 	a, _ := victim(t)
 	m := newImpostor(t, a.invite()).join()
 	folder, id := m.invite.Folder, m.invite.Folder.String()
@@ -89,6 +91,7 @@ func TestTheSpecifiedMessagesAreAnswered(t *testing.T) {
 }
 
 func TestForgedAndMalformedVersionsAreRefused(t *testing.T) {
+	t.Parallel()
 	a, stillServes := victim(t)
 	m, reader := newImpostor(t, a.invite()).join(), newImpostor(t, a.invite("--role", "reader")).join()
 	m.log = reader.log
@@ -132,6 +135,7 @@ func TestForgedAndMalformedVersionsAreRefused(t *testing.T) {
 }
 
 func TestWrongChunkBytesAreNeverRead(t *testing.T) {
+	t.Parallel()
 	a, stillServes := victim(t)
 	m := newImpostor(t, a.invite()).join()
 	m.mu.Lock()
@@ -179,6 +183,7 @@ func TestFloodsAndGarbageAreSurvived(t *testing.T) {
 }
 
 func TestAMemberOfOneFolderGetsNothingOfAnother(t *testing.T) {
+	t.Parallel()
 	a, stillServes := victim(t)
 	private, err := hex.DecodeString(a.status().ID)
 	must(t, err)

@@ -8,6 +8,7 @@ import (
 )
 
 func TestMountingOverFilesImportsThem(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a")
 	large := noise(1, 5<<20)
 	a.write("d/large", large)
@@ -52,6 +53,7 @@ func TestMountingOverFilesImportsThem(t *testing.T) {
 }
 
 func TestADirectoryWithItsOwnGitKeepsIt(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a")
 	a.put("f", "text")
 	a.sh("git init -q; git add f; git commit -qm mine")
@@ -66,6 +68,7 @@ func TestADirectoryWithItsOwnGitKeepsIt(t *testing.T) {
 }
 
 func TestTheSynthesisedGitCannotBeReplaced(t *testing.T) {
+	t.Parallel()
 	a := newDevice(t, "a").mount()
 	a.put("d/f", "text")
 	for _, script := range []string{"rm -r .git", "mv .git x", "mv -T d .git", "touch .git/x", "echo x > .git/config", "rmdir .xetfs"} {

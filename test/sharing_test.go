@@ -14,6 +14,7 @@ import (
 )
 
 func TestBadInvitesAreRefused(t *testing.T) {
+	t.Parallel()
 	a, b, c := newDevice(t, "a").mount(), newDevice(t, "b"), newDevice(t, "c")
 	a.put("secret", "text")
 	a.sync()
@@ -44,6 +45,7 @@ func TestBadInvitesAreRefused(t *testing.T) {
 }
 
 func TestPeerGivesAnAddressThatTheInviteLacks(t *testing.T) {
+	t.Parallel()
 	a, b := newDevice(t, "a").mount(), newDevice(t, "b")
 	a.put("f", "text")
 	a.sync()
@@ -55,6 +57,7 @@ func TestPeerGivesAnAddressThatTheInviteLacks(t *testing.T) {
 }
 
 func TestDevicesReconnectByThemselves(t *testing.T) {
+	t.Parallel()
 	a, b := pair(t)
 	for i, interrupt := range []func(){
 		func() { a.kill(); a.mount() },
@@ -72,6 +75,7 @@ func TestDevicesReconnectByThemselves(t *testing.T) {
 }
 
 func TestDisableStopsAllExchangeAndLastsThroughARestart(t *testing.T) {
+	t.Parallel()
 	a, b := pair(t)
 	a.put("unread", "text")
 	a.sync()
@@ -94,6 +98,7 @@ func TestDisableStopsAllExchangeAndLastsThroughARestart(t *testing.T) {
 }
 
 func TestMembersFindEachOtherAndOutliveTheInviter(t *testing.T) {
+	t.Parallel()
 	a, b := pair(t)
 	c := newDevice(t, "c").join(a)
 	eventually(t, "b and c to connect", func() bool {
@@ -109,6 +114,7 @@ func TestMembersFindEachOtherAndOutliveTheInviter(t *testing.T) {
 }
 
 func TestAnUnsharedFolderOpensNoSocket(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	a := newDevice(t, "a").mount()
 	listening := func() bool { return strings.Contains(a.sh("ss -Htuanp"), fmt.Sprintf("pid=%d,", a.pid())) }
@@ -124,6 +130,7 @@ func TestAnUnsharedFolderOpensNoSocket(t *testing.T) {
 }
 
 func TestAWalkThroughSmallFilesIsPrefetched(t *testing.T) {
+	t.Parallel()
 	a, b := pair(t)
 	const files, each = 200, 1000
 	for i := range files {

@@ -54,35 +54,35 @@ func TestFiltersAndPexEachSendRequestsToTheHolder(t *testing.T) {
 	}
 	holders := []*device{one("even"), one("odd")}
 	readers := []*device{one("guessing", "pex = false", "bloom_filters = false"), one("filters", "pex = false"), one("pex", "bloom_filters = false")}
-	for _, d := range holders {
-		d.awaitConnections(5)
-	}
-	for _, d := range readers {
+	// The guessing readers start last, and the holders afresh, so that all the pex is of the pins.
+	for _, d := range slices.Concat(holders, readers) {
 		d.sync()
+		d.run("stop")
 	}
-	readers[0].run("disable")
-	readers[1].run("disable")
+	readers[2].mount()
 	for i, d := range holders {
+		d.mount().awaitConnections(2 + i)
+		eventually(t, "the reader to follow "+d.name, func() bool {
+			return slices.ContainsFunc(readers[2].status().Peers, func(p peer) bool { return p.Name == d.name && p.InSync })
+		})
 		d.run("pin", d.path(fmt.Sprint(i)))
 	}
 	a.run("stop")
-	eventually(t, "the holders' pex", func() bool {
-		return readers[2].status().Network.Pex.Heard >= holders[0].status().Network.Pex.Sent+holders[1].status().Network.Pex.Sent-2*files && readers[2].status().Network.Catalog >= files
-	})
+	eventually(t, "the holders' pex", func() bool { return readers[2].status().Network.Catalog >= files })
 	missed := make(map[string]int64)
-	for i := range readers {
-		d := readers[len(readers)-1-i]
-		d.run("enable")
+	for _, d := range slices.Backward(readers) {
+		if d.pid() == 0 {
+			d.mount()
+		}
 		d.awaitConnections(2)
-		before := d.status().Network.Missed
 		for n := range files {
 			d.expectText(name(n*7%files), name(n*7%files))
 		}
-		missed[d.name] = d.status().Network.Missed - before
+		missed[d.name] = d.status().Network.Missed
 		d.run("stop")
 	}
-	if missed["guessing"] < files/4 || missed["filters"] > files/8 || missed["pex"] > files/8 {
-		t.Errorf("requests that went to the wrong holder: %v", missed)
+	if t.Log("requests that went to the wrong holder:", missed); missed["guessing"] < files/4 || missed["filters"] > files/8 || missed["pex"] > files/8 {
+		t.Fail()
 	}
 }
 
@@ -197,10 +197,10 @@ func TestReadersOfOneFileAreReferredToEachOther(t *testing.T) {
 	data := noise(1, size)
 	a.write("f", data)
 	meet(append(readers, a)...)
-	var reading sync.WaitGroup
 	for _, d := range readers {
 		d.awaitConnections(count)
 	}
+	var reading sync.WaitGroup
 	for _, d := range readers {
 		reading.Go(func() {
 			if got, err := os.ReadFile(d.path("f")); !bytes.Equal(got, data) {

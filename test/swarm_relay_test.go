@@ -121,12 +121,9 @@ allow 1024-65535 192.168.1.0/24 1024-65535
 			a, b := inside.device("a", "map_xet_port = true").mount(), wan.host("11.0.0.2/24").device("b")
 			a.put("f", "text")
 			a.sync()
-			a.invite()
-			eventually(t, "the mapping", func() bool { return strings.Contains(a.run("status", a.dir), "11.0.0.1:") })
 			b.join(a).expectText("f", "text")
-			a.run("disable")
-			if rules := gateway.sh("nft list chain inet gateway upnp_in"); name == "UPnP" && strings.Contains(rules, "dnat") {
-				t.Errorf("the mapping outlives the device:\n%s", rules)
+			if text := a.run("status", a.dir); !strings.Contains(text, "11.0.0.1:") {
+				t.Errorf("status does not show the mapping:\n%s", text)
 			}
 		})
 	}

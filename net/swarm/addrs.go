@@ -91,3 +91,13 @@ func (ep *endpoint) watchAddrs() {
 		ep.look()
 	}
 }
+
+// mappingTime is how long a gateway may take to be found and to answer.
+const mappingTime = 20 * time.Second
+
+func (ep *endpoint) awaitMapping() {
+	for ep.mapper != nil && len(ep.mappings()) == 0 && time.Since(ep.since) < mappingTime && ep.ctx.Err() == nil {
+		sleep(ep.ctx, firstRetry)
+	}
+	ep.look()
+}

@@ -60,7 +60,6 @@ func (ep *endpoint) advertise(ctx context.Context, a Advert) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(ep.ctx, cancel)()
-	defer a.Standing(0)
 	published := make(map[discovery.Key]time.Time)
 	keys := a.Keys(ctx)
 	addrs, moved := ep.addrs()

@@ -69,7 +69,10 @@ func (f *Folder) addresses(rev *int) *utxet.Addresses {
 	if !changed {
 		return nil
 	}
-	own, _ := f.host.Addrs()
+	var own []netip.AddrPort
+	if ep := f.host.running(); ep != nil {
+		own, _ = ep.addrs()
+	}
 	m.Devices = append(m.Devices, utxet.Whereabouts{Device: f.host.device, Addrs: own})
 	return m
 }

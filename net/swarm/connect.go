@@ -181,6 +181,7 @@ func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	case key.dials():
 		_, err = ep.dial(f.ctx, key.device, f.addrsOf(key.device))
 	default:
+		ep.ConnManager().Protect(key.conn.RemotePeer(), "member")
 		err = f.link(key, a)
 	}
 	f.mu.Lock()

@@ -111,6 +111,7 @@ func (c *contact) resolve(ctx context.Context, loopbackOnly bool) (ways []ma.Mul
 
 // attend keeps a connection to a node, and a reservation on it if it is a relay.
 func (ep *endpoint) attend(c *contact) {
+	ep.ConnManager().Protect(c.id, "node")
 	for delay := firstRetry; ; delay = min(2*delay, lastNodeRetry) {
 		_, moved := ep.addrs()
 		start := time.Now()

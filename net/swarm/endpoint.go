@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p"
-	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	p2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
@@ -25,12 +25,18 @@ import (
 	"github.com/xetfs/xetfs/net/discovery"
 )
 
+const (
+	spareConns = 64
+	maxConns   = 4096
+)
+
 // endpoint is a running libp2p host, with the services that all folders share. Those
 // that are off are nil.
 type endpoint struct {
 	host.Host
 	config Config
 	port   uint16
+	since  time.Time
 
 	mapper      basichost.NATManager
 	puncher     *holepunch.Service
@@ -52,7 +58,7 @@ type endpoint struct {
 
 // listen starts a libp2p host that contacts only the nodes in its options.
 func listen(config Config) (*endpoint, error) {
-	ep := &endpoint{config: config, moved: make(chan struct{})}
+	ep := &endpoint{config: config, since: time.Now(), moved: make(chan struct{})}
 	options, err := ep.hostOptions()
 	if err != nil {
 		return nil, err
@@ -82,11 +88,20 @@ func (ep *endpoint) hostOptions() ([]libp2p.Option, error) {
 		return nil, err
 	}
 	resources, err := resourceManager()
+	if err != nil {
+		return nil, err
+	}
+	// Look-ups in the DHT leave connections behind. Members' and nodes' are protected.
+	spare := spareConns
+	if config.DHT == discovery.Server {
+		spare = maxConns / 4
+	}
+	trimmer, err := connmgr.NewConnManager(spare, 2*spare)
 	options := []libp2p.Option{
 		libp2p.Identity(key), libp2p.NoListenAddrs, libp2p.UserAgent("xetfs"),
 		libp2p.Transport(sharedTCP(config.Other)), libp2p.Transport(quic.NewTransport),
 		libp2p.Security(p2ptls.ID, p2ptls.New), libp2p.DisableMetrics(), libp2p.Ping(false),
-		libp2p.ResourceManager(resources), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
+		libp2p.ResourceManager(resources), libp2p.ConnectionManager(trimmer),
 		libp2p.ConnectionGater(gate{loopbackOnly: config.loopbackOnly()}),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.SwarmOpts(p2pswarm.WithDialRanker(ep.rank)),
@@ -114,7 +129,8 @@ func resourceManager() (network.ResourceManager, error) {
 	limits := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&limits)
 	roomy := rcmgr.ResourceLimits{Streams: 2048, StreamsInbound: 1024, StreamsOutbound: 1024, Memory: 512 << 20}
-	config := rcmgr.PartialLimitConfig{PeerDefault: roomy, ProtocolPeerDefault: roomy}.Build(limits.Scale(8<<30, 4096))
+	all := rcmgr.ResourceLimits{Conns: maxConns, ConnsInbound: maxConns, ConnsOutbound: maxConns}
+	config := rcmgr.PartialLimitConfig{System: all, PeerDefault: roomy, ProtocolPeerDefault: roomy}.Build(limits.Scale(8<<30, maxConns))
 	// libp2p's own rate, one in 5 s, counts dials too, and would starve the retries.
 	often := p2prate.Limit{RPS: 32, Burst: 256}
 	rate := &p2prate.Limiter{SubnetRateLimiter: p2prate.SubnetLimiter{

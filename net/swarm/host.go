@@ -134,13 +134,14 @@ func (h *Host) Enabled() bool {
 	return !h.disabled
 }
 
-// Addrs returns the addresses at which peers can try this device.
+// Addrs returns the addresses at which peers can try this device. Just after the start
+// it waits for a port mapping, if one is asked for.
 func (h *Host) Addrs() ([]netip.AddrPort, error) {
 	ep, err := h.up()
 	if err != nil {
 		return nil, err
 	}
-	ep.look()
+	ep.awaitMapping()
 	addrs, _ := ep.addrs()
 	return addrs, nil
 }

@@ -85,7 +85,7 @@ func (f *Folder) provide(ctx context.Context, p presence) {
 	files.Store(new([]discovery.Key))
 	changed := make(chan struct{}, 1)
 	f.spawn(func() {
-		for signal(f.stocked); await(ctx, f.stocked); {
+		for more := true; more; more = await(ctx, f.stocked) {
 			start := time.Now()
 			if l := f.library.Load(); l != nil {
 				var keys []discovery.Key
