@@ -36,6 +36,9 @@ func (ep *endpoint) mappings() (addrs []netip.AddrPort) {
 	if ep.mapper == nil {
 		return nil
 	}
+	ep.mu.Lock()
+	addrs = slices.Clone(ep.leased)
+	ep.mu.Unlock()
 	for _, own := range ep.Network().ListenAddresses() {
 		if mapped := ep.mapper.GetMapping(own); len(mapped) > 0 {
 			if a := discovery.AddrOf(mapped); a.IsValid() && !a.Addr().IsUnspecified() {

@@ -52,8 +52,9 @@ type endpoint struct {
 
 	mu            sync.Mutex
 	local, mapped []netip.AddrPort
-	observed      []ma.Multiaddr // where relays see this device's QUIC port
-	moved         chan struct{}  // closed and replaced when records must be published again
+	leased        []netip.AddrPort // by NAT-PMP
+	observed      []ma.Multiaddr   // where relays see this device's QUIC port
+	moved         chan struct{}    // closed and replaced when records must be published again
 }
 
 // listen starts a libp2p host that contacts only the nodes in its options.
@@ -177,6 +178,9 @@ func (ep *endpoint) startServices() (err error) {
 	ep.look()
 	if !config.loopbackOnly() {
 		ep.running.Go(ep.watchAddrs)
+	}
+	if ep.mapper != nil {
+		ep.running.Go(ep.keepLease)
 	}
 	if config.DHT == discovery.Server || config.DHT != discovery.Off && len(ep.contacts) > 0 {
 		if ep.cas, err = discovery.NewCAS(ep.Host, config.Key, config.DHT); err != nil {
