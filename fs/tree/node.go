@@ -249,25 +249,9 @@ func (t *Tree) markDirty(n *node) {
 
 func (t *Tree) ref(n *node) Attr {
 	n.refs++
-	if t.nodes[n.id] = n; len(t.nodes) > maxNodes && int(t.lastID-t.shedAt) > len(t.nodes)/4 && t.watcher != nil {
-		t.shed()
-	}
+	t.nodes[n.id] = n
+	t.watchCrowd()
 	return n.attr()
-}
-
-// maxNodes is how many nodes the kernel may cache. Left alone, it keeps every one
-// that a walk has passed until the machine runs short of memory.
-const maxNodes = 60_000
-
-func (t *Tree) shed() {
-	var old []NodeID
-	for id, n := range t.nodes {
-		if id < t.lastID-maxNodes/2 && n.opens == 0 && (n.dir == nil || len(n.dir.kids) == 0) {
-			old = append(old, id)
-		}
-	}
-	t.shedAt = t.lastID
-	t.watcher.Crowded(old)
 }
 
 // Forget takes back count of the references that lookups and creations gave.

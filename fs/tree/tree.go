@@ -83,6 +83,7 @@ type Tree struct {
 	locals *locals
 
 	unfinished chan struct{}
+	crowded    chan struct{}
 	ctx        context.Context // of the background work
 	stop       context.CancelFunc
 	running    sync.WaitGroup
@@ -94,7 +95,7 @@ func Open(opts Options) (*Tree, []Note, error) {
 	t := &Tree{
 		opts: opts, scope: opts.Scope, local: opts.Source.Local(),
 		nodes: make(map[NodeID]*node), busy: make(map[*node]struct{}),
-		locals: newLocals(opts.Scope.Table("local")), unfinished: make(chan struct{}, 1),
+		locals: newLocals(opts.Scope.Table("local")), unfinished: make(chan struct{}, 1), crowded: make(chan struct{}, 1),
 	}
 	t.drafts = &drafter{src: t.local, params: opts.Chunking, slots: make(chan struct{}, runtime.GOMAXPROCS(0)+1)}
 	notes, err := t.replay()
@@ -103,6 +104,7 @@ func Open(opts Options) (*Tree, []Note, error) {
 	}
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	t.running.Go(t.finishLoop)
+	t.running.Go(t.restLoop)
 	t.finishSoon()
 	return t, notes, nil
 }

@@ -27,7 +27,7 @@ func returnMemory(ctx context.Context) {
 		defer runtime.KeepAlive(make([]byte, ballastBytes))
 	}
 	const burst, quiet = 32 << 20, 1 << 20
-	const rested = 24 * time.Second // by then the caches of shards have been dropped too
+	const rested = 65 * time.Second // by then the folders have dropped shards and nodes too
 	var again <-chan time.Time
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	tick := time.NewTicker(4 * time.Second)
