@@ -120,7 +120,6 @@ func (t *trial) edit() {
 func scaleFiles() {
 	ts := atTwoSizes(100_000)
 	ts.each(1, func(t *trial) { t.add("making the files (s)", seconds(func() { t.name = fill(t.a, t.size, 100) })) })
-	ts.each(*runs, (*trial).join)
 	ts.each(1, (*trial).pair)
 	ts.each(*runs, (*trial).edit)
 	ts.each(1, func(t *trial) {
@@ -131,7 +130,7 @@ func scaleFiles() {
 		}))
 	})
 	const watch = 30 * time.Second
-	time.Sleep(watch + 10*time.Second)
+	time.Sleep(watch + 20*time.Second)
 	before := map[*trial]float64{ts[0]: ts[0].b.cpu(), ts[1]: ts[1].b.cpu()}
 	time.Sleep(watch)
 	ts.each(1, func(t *trial) {
@@ -148,6 +147,8 @@ func scaleFiles() {
 	ts.each(*runs, func(t *trial) {
 		t.add("a remount of A, to the first listing (ms)", 1000*seconds(func() { t.a.remount(); get(os.ReadDir(t.a.dir)) }))
 	})
+	// These come last, since dialling the members that they leave would count as traffic.
+	ts.each(*runs, (*trial).join)
 	ts.finish()
 }
 
