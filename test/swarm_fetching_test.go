@@ -17,10 +17,11 @@ func TestAFileIsReadFromTwoHalvesAfterItsWriterLeft(t *testing.T) {
 	t.Parallel()
 	const size, block = 32 << 20, 64 << 10
 	data := noise(1, size)
-	a := newDevice(t, "a").fast().mount()
+	l := newLAN(t)
+	a := l.host("10.0.0.1/24").device("a").mount()
 	a.write("f", data)
 	a.sync()
-	b, c := newDevice(t, "b").fast().join(a, "--role", "admin"), newDevice(t, "c").fast().join(a)
+	b, c := l.host("10.0.0.2/24").device("b").join(a, "--role", "admin"), l.host("10.0.0.3/24").device("c").join(a)
 	for half, d := range []*device{b, c} {
 		f, err := os.Open(d.path("f"))
 		must(t, err)
@@ -36,7 +37,7 @@ func TestAFileIsReadFromTwoHalvesAfterItsWriterLeft(t *testing.T) {
 	}
 	b.awaitConnections(2)
 	a.run("stop")
-	newDevice(t, "d").fast().join(b).expect("f", data)
+	l.host("10.0.0.4/24").device("d").join(b).expect("f", data)
 }
 
 // Each of two holders has every other file, so a reader that guesses misses often.

@@ -2,8 +2,7 @@ package test
 
 import (
 	"fmt"
-	"slices"
-	"sync"
+	"sync/atomic"
 	"testing"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -98,41 +97,40 @@ func TestGossipCarriesVersionsPastAMemberThatTellsNone(t *testing.T) {
 }
 
 // The member in the middle forwards updates and nothing else.
-func TestARemovalIsFloodedAsFarAsItsTTL(t *testing.T) {
+func TestARemovalIsFloodedAsFarAsItsTTLButNotToTheRemoved(t *testing.T) {
 	t.Parallel()
-	a := newDevice(t, "a").configure("max_peers = 0", "gossip = false", "flood_ttl = 2").mount()
-	gone := newImpostor(t, a.invite()).join()
-	middle := newImpostor(t, a.invite()).join()
+	a := newDevice(t, "a").configure("max_peers = 0", "gossip = false", "flood_ttl = 3").mount()
+	gone, middle, last := newImpostor(t, a.invite()).join(), newImpostor(t, a.invite()).join(), newImpostor(t, a.invite()).join()
+	must(t, last.host.Close())
 	b := newDevice(t, "b").configure("max_peers = 0", "gossip = false").join(a, "--role", "admin")
-	b.awaitConnections(1)
 	b.run("disable")
 	b.run("enable")
-	// Two impostors with one key face a and b, and both hear what is flooded.
-	facing, listener := newImpostorWith(t, b.invite(), middle.key), newImpostorWith(t, b.invite(), gone.key)
-	toB := facing.open(middle.invite.Folder)
-	listener.open(middle.invite.Folder)
-	b.awaitConnections(2)
+	// An impostor faces one device, so each has a twin that faces b.
+	folder := middle.invite.Folder
+	toB := newImpostorWith(t, b.invite(), middle.key).open(folder)
+	goneAtB, lastAtB := newImpostorWith(t, b.invite(), gone.key), newImpostorWith(t, b.invite(), last.key)
+	goneAtB.open(folder)
+	lastAtB.open(folder)
+	b.awaitConnections(3)
 	a.awaitConnections(2)
-	var mu sync.Mutex
-	var subjects []utxet.Subject
 	middle.onUpdate(func(u *utxet.Update) {
-		mu.Lock()
-		defer mu.Unlock()
-		if subjects = append(subjects, u.Subject); u.TTL != 2 {
-			t.Errorf("an update started with a TTL of %d", u.TTL)
+		if u.Subject != utxet.SubjectRecords {
+			t.Errorf("news of subject %d was flooded", u.Subject)
 		}
 		u.TTL--
 		send(toB, u)
 	})
-	listener.onUpdate(func(*utxet.Update) { t.Error("an update went beyond its TTL") })
+	for _, m := range []*impostor{gone, goneAtB} {
+		m.onUpdate(func(*utxet.Update) { t.Error("the removed member was sent the new secret") })
+	}
+	var ttl atomic.Int32
+	lastAtB.onUpdate(func(u *utxet.Update) { ttl.Store(int32(u.TTL)) })
 
 	a.put("f", "not urgent")
 	a.run("commit", a.dir, "-m", "Not urgent")
 	a.run("peers", "remove", a.dir, a.status().Peers[0].Name, "--force")
-	eventually(t, "the removal on b", func() bool { return len(b.status().Peers) == 2 })
-	mu.Lock()
-	defer mu.Unlock()
-	if !slices.Equal(subjects, []utxet.Subject{utxet.SubjectRecords}) || b.status().Network.Flood.Heard != 1 {
-		t.Errorf("flooded: %v", subjects)
+	eventually(t, "the update beyond b", func() bool { return ttl.Load() != 0 })
+	if s := b.status(); len(s.Peers) != 3 || s.Network.Flood.Heard != 1 || ttl.Load() != 1 {
+		t.Errorf("b has %d peers, and passed a TTL of %d on", len(s.Peers), ttl.Load())
 	}
 }

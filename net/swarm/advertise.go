@@ -66,7 +66,7 @@ func (ep *endpoint) advertise(ctx context.Context, a Advert) {
 	for retry := firstRetry; ctx.Err() == nil && ep.cas != nil; {
 		maps.DeleteFunc(published, func(_ discovery.Key, at time.Time) bool { return time.Since(at) >= ep.config.Republish })
 		pause := ep.config.Republish / 4
-		if ep.publish(ctx, keys, withPort(addrs, a.Port), published) {
+		if ep.publish(ctx, keys, withPort(addrs, a.Port), moved, published) {
 			retry = firstRetry
 		} else {
 			pause, retry = retry, min(2*retry, time.Minute)
@@ -85,15 +85,22 @@ func (ep *endpoint) advertise(ctx context.Context, a Advert) {
 	}
 }
 
-// publish provides the keys that are not published, up to the first failure.
-func (ep *endpoint) publish(ctx context.Context, keys []discovery.Key, addrs []netip.AddrPort, published map[discovery.Key]time.Time) bool {
+// publish provides the keys that are not published, up to the first failure or a move.
+func (ep *endpoint) publish(ctx context.Context, keys []discovery.Key, addrs []netip.AddrPort, moved <-chan struct{}, published map[discovery.Key]time.Time) bool {
 	for _, key := range keys {
 		if _, done := published[key]; done {
 			continue
 		}
+		select {
+		case <-moved:
+			return false
+		default:
+		}
+		// A server keeps its own record, which is not enough while it has others to reach.
+		alone := len(ep.contacts) > 0 && ep.cas.Servers() == 0
 		call, cancel := context.WithTimeout(ctx, lookupTimeout)
 		err := ep.cas.Provide(call, key, addrs, 3*ep.config.Republish)
-		if cancel(); err != nil {
+		if cancel(); err != nil || alone {
 			return false
 		}
 		published[key] = time.Now()

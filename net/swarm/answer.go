@@ -50,6 +50,7 @@ func (x *fetcher) answered(p *Peer, m utxet.Numbered) error {
 	case wrong:
 		// Its disk may have rotted. It finds that out when it checks the chunk.
 		w.suspect = p
+		x.ask(p, w, false)
 	case errors.Is(err, store.ErrMissing):
 		w.outside = false
 	default:

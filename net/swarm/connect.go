@@ -33,6 +33,7 @@ type attempt struct {
 	running bool
 	linked  bool // running, and connected
 	again   bool // hurried while it ran
+	parked  bool // until another link to the same daemon ends
 	next    time.Time
 	delay   time.Duration
 }
@@ -41,7 +42,7 @@ type attempt struct {
 func (f *Folder) hurry(d ident.Device) {
 	for key, a := range f.attempts {
 		if key.device == d {
-			a.next, a.delay, a.again = time.Time{}, 0, a.running && !a.linked
+			a.next, a.delay, a.parked, a.again = time.Time{}, 0, false, a.running && !a.linked
 		}
 	}
 	f.wake()
@@ -84,8 +85,8 @@ func (f *Folder) trying() bool {
 func (f *Folder) maintain() {
 	for {
 		var retry <-chan time.Time
-		if f.pass() {
-			retry = time.After(lastRetry / 16)
+		if next := f.pass(); !next.IsZero() {
+			retry = time.After(time.Until(next))
 		}
 		select {
 		case <-f.ctx.Done():
@@ -96,8 +97,8 @@ func (f *Folder) maintain() {
 	}
 }
 
-// pass starts the attempts that are due, and reports whether others are waiting.
-func (f *Folder) pass() (waiting bool) {
+// pass starts the attempts that are due, and returns when the next one is, if any.
+func (f *Folder) pass() (next time.Time) {
 	f.mu.Lock()
 	shared := len(f.roster.Writers) > 1 || f.roster.Inviting
 	f.mu.Unlock()
@@ -121,6 +122,14 @@ func (f *Folder) pass() (waiting bool) {
 		}
 	}
 	now := time.Now()
+	comeBack := func(at time.Time) {
+		if next.IsZero() || at.Before(next) {
+			next = at
+		}
+	}
+	if down != nil && !errors.Is(down, ErrDisabled) {
+		comeBack(now.Add(time.Second))
+	}
 	maps.DeleteFunc(f.summoned, func(_ ident.Device, until time.Time) bool { return now.After(until) })
 	// The map's order is random, so each member that is absent has its turn.
 	for key := range due {
@@ -130,9 +139,11 @@ func (f *Folder) pass() (waiting bool) {
 			}
 		}
 		switch a := f.attempts[key]; {
-		case a.running || f.closed || key.dials() && room <= 0 && f.summoned[key.device].IsZero():
-		case now.Before(a.next) || now.Before(f.banned[key.device]):
-			waiting = true
+		case a.running || a.parked || f.closed || key.dials() && room <= 0 && f.summoned[key.device].IsZero():
+		case now.Before(f.banned[key.device]):
+			comeBack(f.banned[key.device])
+		case now.Before(a.next):
+			comeBack(a.next)
 		default:
 			if a.running = true; key.dials() {
 				room--
@@ -140,7 +151,7 @@ func (f *Folder) pass() (waiting bool) {
 			f.running.Go(func() { f.try(ep, key, a) })
 		}
 	}
-	return waiting || down != nil && !errors.Is(down, ErrDisabled)
+	return next
 }
 
 func (k attemptKey) dials() bool { return k.conn == nil && !k.shorten }
@@ -190,9 +201,7 @@ func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	if isRefusal || errors.Is(err, errBadChunks) {
 		f.problems[key.device] = err
 	}
-	if a.delay = min(max(2*a.delay, first), last); errors.Is(err, errDuplicate) {
-		a.delay = time.Hour // until the other connection ends
-	}
+	a.delay, a.parked = min(max(2*a.delay, first), last), errors.Is(err, errDuplicate) && !a.again && !a.linked
 	if a.next = time.Now().Add(a.delay); a.again {
 		a.next = time.Time{}
 	}

@@ -138,7 +138,7 @@ func (x *fetcher) giveUp(w *want) {
 func (x *fetcher) ask(p *Peer, w *want, referred bool) {
 	claims := x.catalog.claims(w.hash)
 	r := &request{want: w, on: w.priority, sent: time.Now(), belief: p.beliefIn(w.hash, &claims)}
-	if w.sent = r.sent; len(w.asked) > 0 {
+	if w.sent, w.on = r.sent, r.on; len(w.asked) > 0 {
 		x.folder.counts.reissued.Add(1)
 	}
 	var m utxet.Numbered

@@ -119,7 +119,7 @@ func (ep *endpoint) hostOptions() ([]libp2p.Option, error) {
 		options = append(options, libp2p.NATManager(func(n network.Network) basichost.NATManager {
 			ep.mapper = basichost.NewNATManager(n)
 			return ep.mapper
-		}))
+		}), libp2p.AddrsFactory(ep.withLeased))
 	}
 	return options, err
 }

@@ -40,13 +40,14 @@ type want struct {
 	waiters  []*waiter
 	outside  bool // the store has it for another folder, so a proof will do
 
-	queued       bool
-	asked        []*Peer // and not answered
-	lacking      []*Peer
-	passOn       bool  // all lacked it, and are now asked to get it from their peers
-	suspect      *Peer // sent it wrong, and is asked for a copy that it has checked
-	referred     bool  // it has had its one referral
-	sent, parked time.Time
+	queued              bool
+	asked               []*Peer // and not answered
+	lacking             []*Peer
+	passOn              bool     // all lacked it, and are now asked to get it from their peers
+	suspect             *Peer    // sent it wrong, and is asked for a copy that it has checked
+	referred            bool     // it has had its one referral
+	on                  priority // the stream of its last request
+	sent, urged, parked time.Time
 }
 
 // waiter is one call of Fetch.
@@ -152,7 +153,7 @@ func (x *fetcher) enqueue(w *waiter, wants []*want, inBackground bool) bool {
 		}
 		next.waiters = append(next.waiters, w)
 		if !inBackground && next.priority != urgent {
-			next.priority, next.queued = urgent, false
+			next.priority, next.queued, next.urged = urgent, false, time.Now()
 		}
 		if len(next.asked) == 0 {
 			x.queue(next)

@@ -84,7 +84,7 @@ func (f *Folder) flood(u *utxet.Update, from *ident.Device) {
 		peers = peers[i : i+1]
 	}
 	for _, p := range peers {
-		if u.TTL > 0 && p.Device != u.Origin && (from == nil || p.Device != *from) {
+		if u.TTL > 0 && p.ctx.Err() == nil && p.Device != u.Origin && (from == nil || p.Device != *from) {
 			p.offer(u)
 		}
 	}
@@ -102,32 +102,34 @@ func (s *session) flooded(u *utxet.Update) {
 		return
 	}
 	fresh := f.seen.note(u)
-	if u.TTL--; u.To != f.host.device {
+	u.TTL, u.Payload = u.TTL-1, bytes.Clone(u.Payload)
+	if u.Subject == utxet.SubjectRecords {
+		s.later(s.calls, func() { s.takeRecords(u) })
+		return
+	}
+	if u.To != f.host.device {
 		f.flood(u, &s.device)
 	}
-	if fresh && (u.To == f.host.device || u.To == ident.Device{}) {
-		s.take(u)
+	switch {
+	case !fresh || u.To != f.host.device && u.To != ident.Device{}:
+	case u.Subject == utxet.SubjectMode && f.Policy != nil:
+		f.Policy.Told(u.Origin, u.Payload)
+	case u.Subject == utxet.SubjectVersion:
+		f.counts.flood.heard.Add(1)
+		f.hearOf(u.Origin, s.device, u.Payload)
 	}
 }
 
-// take acts on a genuine update.
-func (s *session) take(u *utxet.Update) {
-	f, origin, payload := s.folder, u.Origin, bytes.Clone(u.Payload)
-	switch u.Subject {
-	case utxet.SubjectMode:
-		if f.Policy != nil {
-			f.Policy.Told(origin, payload)
-		}
-	case utxet.SubjectVersion:
+// takeRecords passes records on only once they are in force here: a removal holds the
+// new secret, which the removed member must not get. Those whose parents are missing
+// come later, from a peer that has them all.
+func (s *session) takeRecords(u *utxet.Update) {
+	f := s.folder
+	m, _ := utxet.Decode(u.Payload) // a malformed one is nil
+	if m, ok := m.(*utxet.Records); ok {
 		f.counts.flood.heard.Add(1)
-		f.hearOf(origin, s.device, payload)
-	case utxet.SubjectRecords:
-		m, _ := utxet.Decode(payload) // a malformed one is nil
-		if m, ok := m.(*utxet.Records); ok {
-			f.counts.flood.heard.Add(1)
-			f.news.note(m.Records, nil)
-			// Records whose parents are missing come later, from a peer that has them all.
-			s.later(s.calls, func() { _ = f.Door.Introduce(origin, m.Records) })
+		if f.news.note(m.Records, nil); f.Door.Introduce(u.Origin, m.Records) == nil {
+			f.flood(u, &s.device)
 		}
 	}
 }

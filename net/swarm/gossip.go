@@ -35,7 +35,8 @@ func (ep *endpoint) router() (*pubsub.PubSub, error) {
 			return pubsub.GossipSubDefaultFeatures(f, pubsub.GossipSubID_v12)
 		}
 		g.router, g.err = pubsub.NewGossipSub(ep.ctx, ep.Host, pubsub.WithGossipSubParams(params),
-			pubsub.WithGossipSubProtocols([]protocol.ID{gossipProtocol}, features), pubsub.WithPeerFilter(g.admits))
+			pubsub.WithGossipSubProtocols([]protocol.ID{gossipProtocol}, features), pubsub.WithPeerFilter(g.admits),
+			pubsub.WithSubscriptionFilter(&subscriptions{network: ep.Network(), topics: make(map[peer.ID]map[string]bool)}))
 	})
 	return g.router, g.err
 }

@@ -85,7 +85,8 @@ func (h *Host) up() (*endpoint, error) {
 		return nil, fmt.Errorf("cannot listen for peers; set XETFS_LISTEN to a free HOST:PORT: %w", err)
 	}
 	ep.SetStreamHandler(Protocol, h.serve)
-	ep.Network().Notify(&network.NotifyBundle{ConnectedF: func(network.Network, network.Conn) { go h.wakeAll() }})
+	changed := func(network.Network, network.Conn) { go h.wakeAll() }
+	ep.Network().Notify(&network.NotifyBundle{ConnectedF: changed, DisconnectedF: changed})
 	h.joinLAN(ep)
 	h.endpoint, h.config.LastPort = ep, ep.port
 	h.config.Listening(ep.port)

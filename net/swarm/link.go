@@ -46,6 +46,11 @@ func (f *Folder) link(key attemptKey, a *attempt) error {
 	} else if time.Since(p.since) > time.Second {
 		f.hurry(p.Device)
 	}
+	for other, a := range f.attempts {
+		if other.device == p.Device && other != key {
+			a.parked, a.again = false, a.running && !a.linked
+		}
+	}
 	f.mu.Unlock()
 	if timeout, ok := errors.AsType[interface {
 		error

@@ -3,10 +3,12 @@ package swarm
 import (
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	natpmp "github.com/jackpal/go-nat-pmp"
 	"github.com/libp2p/go-netroute"
+	ma "github.com/multiformats/go-multiaddr"
 )
 
 const (
@@ -27,6 +29,16 @@ func (ep *endpoint) keepLease() {
 			return
 		}
 	}
+}
+
+// withLeased adds the leased addresses to those that libp2p tells others of.
+func (ep *endpoint) withLeased(addrs []ma.Multiaddr) []ma.Multiaddr {
+	ep.mu.Lock()
+	defer ep.mu.Unlock()
+	for _, a := range ep.leased {
+		addrs = slices.Concat(addrs, multiaddrs(a))
+	}
+	return ma.Unique(addrs)
 }
 
 // lease returns the outside addresses that the default gateway gives for port.

@@ -17,8 +17,8 @@ import (
 
 // Options turn the swarm's mechanisms on, and tune them. Start from DefaultOptions.
 type Options struct {
-	// MaxPeers is how many members of a folder are dialled. Those that call, or that
-	// hold something that is wanted, come on top.
+	// MaxPeers is how many members of a folder it takes for no more to be dialled,
+	// but for those that may hold something that is wanted. Callers are never refused.
 	MaxPeers int
 
 	// Relays are bootstrap nodes of the DHT too, unless that is IPFS's.
@@ -60,7 +60,8 @@ type Node struct {
 
 // UnmarshalText reads ID@HOST:PORT, or a multiaddress that ends in a peer id.
 func (n *Node) UnmarshalText(raw []byte) error {
-	text, ok := strings.Trim(string(raw), " \t\r\n'\""), false
+	var ok bool
+	text := strings.Trim(string(raw), " \t\r\n'\"")
 	if info, err := peer.AddrInfoFromString(text); err == nil && len(info.Addrs) == 1 {
 		*n, ok = nodeAt(info.ID, info.Addrs[0])
 	} else {

@@ -11,7 +11,8 @@ import (
 const (
 	reviewInterval = 250 * time.Millisecond
 	// A peer that owes chunks and sends none for stallTime is passed over.
-	stallTime = time.Second
+	stallTime    = time.Second
+	overtakeTime = 3 * time.Second
 	// askAgain is how often peers that lacked a chunk are asked again.
 	askAgain = 2 * time.Second
 	// The kernel repeats a read that failed. For failMemory the answer is the
@@ -87,6 +88,10 @@ func (x *fetcher) review() bool {
 	for _, w := range x.wants {
 		if !w.parked.IsZero() && now.Sub(w.parked) > askAgain {
 			w.lacking, w.passOn = nil, false
+		}
+		// On a slow link, a read must not wait for all the prefetch that was asked before its chunk.
+		if len(w.asked) == 1 && w.on != w.priority && !w.asked[0].stalled && now.Sub(w.urged) > min(overtakeTime, f.FetchTimeout/3) {
+			x.ask(w.asked[0], w, false)
 		}
 		late := len(w.asked) == 1 && now.Sub(w.sent) > stallTime+4*x.latency
 		if parked := w.parked; !w.queued && len(w.waiters) > 0 && (late || !slices.ContainsFunc(w.asked, func(p *Peer) bool { return !p.stalled })) {

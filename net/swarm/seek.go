@@ -61,11 +61,11 @@ func (f *Folder) hint(d ident.Device, addrs []netip.AddrPort, signed bool, finds
 	return sought && f.locate(d, addrs, signed)
 }
 
-// summon has d dialled, whatever MaxPeers says, and reports whether it was absent.
+// summon has d dialled, whatever MaxPeers says, and reports whether that is new.
 func (f *Folder) summon(d ident.Device) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !f.isMember(d) || d == f.host.device || f.peerOf(d) != nil {
+	if !f.isMember(d) || d == f.host.device || f.peerOf(d) != nil || time.Now().Before(f.summoned[d]) {
 		return false
 	}
 	f.summoned[d] = time.Now().Add(summonTime)
@@ -149,7 +149,7 @@ func (f *Folder) seekHolders(ctx context.Context, p presence) {
 		if l := f.library.Load(); l != nil && p.ep.cas != nil {
 			start := time.Now()
 			files := (*l).FilesWith(ctx, chunks)
-			pause, summons = pace(start, pause), 0
+			pause = pace(start, pause)
 			for _, file := range files {
 				p.ep.find(ctx, p.secret.ContentKey(file), func(at discovery.Provider) {
 					f.hint(at.Device, at.Addrs, true, &f.counts.dht.heard)
@@ -157,9 +157,17 @@ func (f *Folder) seekHolders(ctx context.Context, p presence) {
 				})
 			}
 		}
-		// Failing those, whoever wrote last is the best guess.
+		// Failing those, whoever wrote last is the best guess, and then anyone.
 		if writer := f.lastWriter.Load(); writer != nil && summons == 0 {
 			summon(*writer)
+		}
+		if summons == 0 && p.ep.config.MaxPeers > 0 {
+			f.mu.Lock()
+			others := slices.Collect(f.absent())
+			f.mu.Unlock()
+			for _, d := range others {
+				summon(d)
+			}
 		}
 		sleep(ctx, pause)
 	}

@@ -171,6 +171,10 @@ func (s *session) queue(m utxet.Message) {
 func (s *session) flush(all bool) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// What was queued after the member's removal must not reach it.
+	if err := s.ctx.Err(); err != nil {
+		return err
+	}
 	if len(s.out) >= flushBytes || all && len(s.out) > 0 {
 		if err, s.out = s.write(s.out), s.out[:0]; err != nil {
 			s.cancel()
