@@ -40,12 +40,12 @@ func (n *node) audit(v *View) {
 }
 
 // witness checks that an honest voter never says two things in one vote.
-func (n *node) witness(m Message) {
+func (n *node) witness(from *seat, m Message) {
 	w, e := n.w, get(parseEnvelope(m.Payload))
 	once := func(b ballot, said claimID) {
 		b.claim = claimID(e.epoch)
 		at := vote{b, endorsement{voter: n.number}}
-		if first, seen := w.ballots[at]; seen && first != said && n.view.Quorum < len(n.view.Voters) {
+		if first, seen := w.ballots[at]; seen && first != said && from.Quorum < len(from.Voters) {
 			w.failf("device %d voted twice: phase %d of height %d, round %d", n.number, b.phase, b.height, b.round)
 		}
 		w.ballots[at] = said
@@ -53,7 +53,7 @@ func (n *node) witness(m Message) {
 	switch b := e.body.(type) {
 	case votes:
 		for _, v := range b {
-			if v.voter == n.voter.seat.index {
+			if v.voter == from.index {
 				once(v.ballot, v.claim)
 			}
 		}

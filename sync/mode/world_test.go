@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -71,6 +72,8 @@ type node struct {
 	stepAt   time.Time
 	lie      func(Message) []Message // nil if it is honest
 	accepted []ident.Git
+	// heard holds the checks of votes that count once this node has acted after hearing them.
+	heard []func()
 }
 
 func (n *node) Covers(heads []ident.Git, id ident.Git) bool {
@@ -152,7 +155,7 @@ func (w *world) carry(from, to *node, do func()) {
 
 func (n *node) start() {
 	w := n.w
-	n.up, n.started, n.in, n.view = true, w.now, Input{}, nil
+	n.up, n.started, n.in, n.view, n.heard = true, w.now, Input{}, nil, nil
 	n.ledger = newLedger(n.log, n, cheapSigner(n.id), w.quorum)
 	if n.disk.ledger != nil {
 		_ = get(0, n.ledger.Load(n.disk.ledger))
@@ -212,9 +215,14 @@ func (n *node) step() {
 	if n.in = (Input{}); out.Save != nil {
 		n.disk.memory, n.doubtful = out.Save, false
 	}
+	if len(out.Messages)+len(out.Certificates) > 0 {
+		for _, witness := range n.heard {
+			witness()
+		}
+		n.heard = nil
+	}
 	for _, m := range out.Messages {
 		if n.lie == nil {
-			n.witness(m)
 			n.tell(m)
 			continue
 		}
@@ -232,15 +240,21 @@ func (n *node) step() {
 	}
 	for _, c := range out.Certificates {
 		w.record(c)
-		if n.stepAt = w.now; n.ledger.Add(c) != nil {
-			w.failf("device %d made a certificate that it refuses", n.number)
+		n.stepAt = w.now
+		if err := n.ledger.Add(c); err != nil && !errors.Is(err, ErrEarly) {
+			w.failf("device %d made a certificate that it refuses: %v", n.number, err)
 		}
 	}
 }
 
 func (n *node) tell(m Message) {
 	to := n.w.nodes[slices.IndexFunc(n.w.nodes, func(o *node) bool { return o.id == m.Peer })]
-	n.w.carry(n, to, func() { to.in.Messages, to.stepAt = append(to.in.Messages, Message{n.id, m.Payload}), n.w.now })
+	from := n.voter.seat
+	n.w.carry(n, to, func() {
+		if to.in.Messages, to.stepAt = append(to.in.Messages, Message{n.id, m.Payload}), n.w.now; n.lie == nil {
+			to.heard = append(to.heard, func() { n.witness(from, m) })
+		}
+	})
 }
 
 // hold fetches the content of a duty's commits from the devices within reach.
