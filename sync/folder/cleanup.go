@@ -36,6 +36,8 @@ type Cleaned struct {
 // needs. Store.Compact then frees their space. Writing can go on meanwhile.
 func (f *Folder) Cleanup(ctx context.Context, opts CleanupOptions) (Cleaned, error) {
 	f.catchUp(ctx)
+	f.regime.voting.cleanupsBegun.Add(1)
+	defer f.regime.voting.cleanupsEnded.Add(1)
 	sweep, err := f.beginSweep()
 	if err != nil {
 		return Cleaned{}, err
@@ -93,12 +95,11 @@ func (f *Folder) planCleanup(ctx context.Context, opts CleanupOptions) (*cleanup
 	if err != nil {
 		return nil, err
 	}
-	vouched, err := f.storedCommits(vouchedKey)
+	vouched, err := f.promised(now.gate)
 	if err != nil {
 		return nil, err
 	}
 	accepted := f.accepted(now.gate, now.heads)
-	vouched = slices.DeleteFunc(vouched, func(c *gitref.Commit) bool { return ancestry{f.history}.Covers(gitref.IDs(accepted), c.ID) })
 	p.tips = slices.Concat(p.tips, aside, vouched)
 	// keepFrom keeps floor and all since, which a merge with work on top of it needs.
 	keepFrom := func(floor []*gitref.Commit) (kept bool, err error) {
@@ -191,12 +192,8 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	f.step.Lock()
 	defer f.step.Unlock()
 	now := f.position()
-	vouched, err := f.storedCommits(vouchedKey)
-	if err != nil {
-		return err
-	}
 	var later []*gitref.Commit
-	err = f.graph(ctx).Walk(slices.Concat([]*gitref.Commit{now.base}, now.heads, vouched), plan.tips, func(c *gitref.Commit) error {
+	err := f.graph(ctx).Walk(append([]*gitref.Commit{now.base}, now.heads...), plan.tips, func(c *gitref.Commit) error {
 		later = append(later, c)
 		return nil
 	})

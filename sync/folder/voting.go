@@ -18,6 +18,7 @@ import (
 
 const (
 	maxInbox   = 256
+	maxDuties  = 32
 	votingWork = "voting"
 	// shareLife is how long a measurement of this device's share of the content is used.
 	shareLife = 5 * time.Second
@@ -28,6 +29,8 @@ type voting struct {
 	listening atomic.Bool
 	inbox     chan mode.Message
 	promising sync.Mutex // guards the stored list of commits vouched for
+	// No vouch is given for content that was gathered while a cleanup ran.
+	cleanupsBegun, cleanupsEnded atomic.Int64
 
 	mu     sync.Mutex
 	report mode.Report
@@ -48,6 +51,7 @@ type booth struct {
 	in    mode.Input
 
 	workers  sync.WaitGroup
+	onDuty   atomic.Int32
 	done     chan mode.Duty
 	shares   chan float64
 	measured time.Time
@@ -139,11 +143,11 @@ func (b *booth) turn(ctx context.Context) error {
 	for _, m := range out.Messages {
 		b.net.Tell(m.Peer, m.Payload)
 	}
-	b.start(ctx, out.Duties)
 	report := b.voter.Report(now)
 	b.measure(ctx, now, report.Electing)
 	b.publish(now, report)
 	b.in.Messages, b.in.Done = nil, nil
+	b.start(ctx, out.Duties)
 	if err := b.addCertificates(out.Certificates); err != nil {
 		b.logger.Debug("cannot keep a certificate; it will come again", "error", err)
 	}
@@ -162,7 +166,7 @@ func (b *booth) publish(now time.Time, report mode.Report) {
 	}
 }
 
-// start runs duties beside the voter, which has at most one open for each motion.
+// start runs duties beside the voter. One that finds no room fails, and is asked for again.
 func (b *booth) start(ctx context.Context, duties []mode.Duty) {
 	if b.duties == nil || b.epoch != b.in.View.ID {
 		if b.duties != nil {
@@ -173,7 +177,13 @@ func (b *booth) start(ctx context.Context, duties []mode.Duty) {
 	}
 	ctx = b.duties
 	for _, d := range duties {
+		if b.onDuty.Load() >= maxDuties {
+			b.in.Done = append(b.in.Done, d)
+			continue
+		}
+		b.onDuty.Add(1)
 		b.workers.Go(func() {
+			defer b.onDuty.Add(-1)
 			err := b.discharge(ctx, d)
 			if d.Held = err == nil; !d.Held {
 				b.logger.Debug("cannot vouch yet", "versions", d.Heads, "error", err)

@@ -26,6 +26,8 @@ const maxVouched = 256
 // discharge checks the commits of a motion, and makes their new content durable here.
 // An elected source's commits need only be sound.
 func (f *Folder) discharge(ctx context.Context, d mode.Duty) error {
+	v := &f.regime.voting
+	ended := v.cleanupsEnded.Load()
 	graph := f.graph(ctx, slices.DeleteFunc(f.net.Peers(), func(p *swarm.Peer) bool { return p.Device != d.From })...)
 	heads, err := graph.All(d.Heads)
 	if err != nil {
@@ -39,11 +41,6 @@ func (f *Folder) discharge(ctx context.Context, d mode.Duty) error {
 	// This device's own heads are durable, and no cleanup drops them.
 	durable := !slices.ContainsFunc(fresh, func(c *gitref.Commit) bool { return c.Signed() && c.Device != f.me }) &&
 		!slices.ContainsFunc(heads, func(c *gitref.Commit) bool { return !among(now.heads, c) })
-	if !durable {
-		if err := f.promise(heads, now.gate.anchors); err != nil {
-			return err
-		}
-	}
 	for i := 0; i < len(fresh) && d.Epoch.Config.Kind == mode.Consensus; i++ {
 		took, err := f.holdChanges(ctx, graph, fresh[i])
 		if durable = durable && !took; err != nil {
@@ -52,6 +49,12 @@ func (f *Folder) discharge(ctx context.Context, d mode.Duty) error {
 	}
 	if durable {
 		return nil
+	}
+	if err := f.promise(heads); err != nil {
+		return err
+	}
+	if v.cleanupsBegun.Load() != ended {
+		return errors.New("a cleanup may have dropped some of the content meanwhile")
 	}
 	// On a full disk, the directories that were fetched were not stored.
 	if err := f.scope.Admit(1); err != nil {
@@ -89,14 +92,23 @@ func (f *Folder) examine(ctx context.Context, graph gitref.Graph, d mode.Duty, h
 	return fresh, err
 }
 
-func (f *Folder) promise(heads, accepted []*gitref.Commit) error {
+// promised returns the commits that this device has vouched for, and that may yet be accepted.
+func (f *Folder) promised(g *gate) ([]*gitref.Commit, error) {
+	if !g.Config.Votes() {
+		return nil, nil
+	}
+	vouched, err := f.storedCommits(vouchedKey)
+	return slices.DeleteFunc(vouched, func(c *gitref.Commit) bool { return ancestry{f.history}.Covers(gitref.IDs(g.anchors), c.ID) }), err
+}
+
+func (f *Folder) promise(heads []*gitref.Commit) error {
 	f.regime.voting.promising.Lock()
 	defer f.regime.voting.promising.Unlock()
-	vouched, err := f.storedCommits(vouchedKey)
+	vouched, err := f.promised(f.position().gate)
 	if err != nil {
 		return err
 	}
-	covering := gitref.IDs(slices.Concat(heads, accepted))
+	covering := gitref.IDs(heads)
 	vouched = append(slices.DeleteFunc(vouched, func(c *gitref.Commit) bool { return ancestry{f.history}.Covers(covering, c.ID) }), heads...)
 	return f.storeCommits(vouchedKey, vouched[max(0, len(vouched)-maxVouched):])
 }

@@ -164,9 +164,10 @@ func (v *Voter) promise(m *motion) bool {
 	if len(vouched) > maxHeads {
 		return false
 	}
-	closes := m.next != nil && coversAll(v.history, m.heads, vouched)
-	if !slices.Equal(vouched, v.memory.vouched) || closes && !v.memory.closing {
-		v.memory.vouched, v.memory.closing, v.seat.voted = vouched, v.memory.closing || closes, true
+	// A voter that has vouched for more closes too, and so moves a motion that covers it.
+	closing := v.memory.closing || m.next != nil
+	if !slices.Equal(vouched, v.memory.vouched) || closing != v.memory.closing {
+		v.memory.vouched, v.memory.closing, v.seat.voted = vouched, closing, true
 	}
-	return m.next == nil || closes
+	return m.next == nil || coversAll(v.history, m.heads, vouched)
 }
