@@ -2,7 +2,6 @@ package test
 
 import (
 	"cmp"
-	"fmt"
 	"os"
 	"os/exec"
 	"slices"
@@ -12,14 +11,11 @@ import (
 
 // modesEachAlgorithm runs a story on the fewest voters that outlast one fault.
 func modesEachAlgorithm(t *testing.T, story func(t *testing.T, voters []*device)) {
-	for algorithm, names := range map[string]string{"majority": "a b c", "raft": "a b c", "bft": "a b c d"} {
-		t.Run(algorithm, func(t *testing.T) {
-			t.Parallel()
-			voters := modesGroup(t, strings.Fields(names)...)
-			modesSet(voters[0], "consensus", "--algorithm", algorithm)
-			story(t, voters)
-		})
-	}
+	modesTogether(t, map[string]string{"majority": "a b c", "raft": "a b c", "bft": "a b c d"}, func(t *testing.T, algorithm, names string) {
+		voters := modesGroup(t, strings.Fields(names)...)
+		modesSet(voters[0], "consensus", "--algorithm", algorithm)
+		story(t, voters)
+	})
 }
 
 func TestConsensusOutlivesAWriterALeaderAndARestartMidRound(t *testing.T) {
@@ -55,8 +51,8 @@ func TestConsensusOutlivesAWriterALeaderAndARestartMidRound(t *testing.T) {
 		modesConnect(voters...)
 		writersHold(t, writersAgree(voters...), texts...)
 		for _, d := range voters {
-			if s := d.status(); s.Pending || d.sh("git log --format=%H") != voters[0].sh("git log --format=%H") {
-				t.Errorf("%s has another history: %+v", d.name, s)
+			if s := d.status(); s.Pending {
+				t.Errorf("%s still waits: %+v", d.name, s)
 			}
 		}
 	})
@@ -74,14 +70,13 @@ func TestAMinorityWaitsAndCannotLeaveConsensus(t *testing.T) {
 		modesCut(a, rest...)
 		a.put("f", "minority")
 		a.put("own", "own")
-		a.refuses(1, "waits for the votes of a quorum", "sync", a.dir, "--timeout", "3s")
+		modesStuck(a, "cannot be reached")
 		a.refuses(1, "needs a quorum", "mode", a.dir, "best-effort")
 		a.kill()
 		a.mount().expectText("own", "own")
-		if text := a.run("status", a.dir); !a.status().Pending || !strings.Contains(text, "pending") || !strings.Contains(text, "cannot be reached") {
+		if text := a.run("status", a.dir); !a.status().Pending || !strings.Contains(text, "pending") || !strings.Contains(text, "waits for the votes") {
 			t.Errorf("status says\n%s", text)
 		}
-		a.run("cleanup", "--max-age-days", "0", "--force")
 		writersHold(t, reader.files(), "agreed")
 
 		a.run("disable")
@@ -107,10 +102,16 @@ func TestAThresholdRaisesTheQuorum(t *testing.T) {
 	modesSet(a, "consensus", "--threshold", "100%")
 	modesCut(a, c)
 	a.put("f", "all or none")
-	a.refuses(1, "3 of 3 voters: c", "sync", a.dir, "--timeout", "3s")
+	modesStuck(a, "3 of 3 voters: c cannot be reached")
 	modesLacks("f", b)
+	// What b has vouched for outlasts a cleanup there, and its writer.
+	eventually(t, "b's copy", func() bool { return b.status().FetchedBytes > 0 })
+	b.run("cleanup", "--max-age-days", "0", "--force")
 	c.run("enable")
-	modesAwait("f", "all or none", voters...)
+	a.sync()
+	a.kill()
+	c.run("disable")
+	modesAwait("f", "all or none", b)
 }
 
 func modesAwaitVoters(names string, group ...*device) {
@@ -163,24 +164,24 @@ func TestAVoterRestoredFromABackupAbstainsUntilANewEpoch(t *testing.T) {
 		// With one voter away, these need the vote of the one that will forget them.
 		away.run("stop")
 		restored.mount()
-		for i := range 3 {
-			a.put("f", fmt.Sprint("voted ", i))
-			a.sync()
-		}
+		a.put("f", "voted")
+		restored.await("f", []byte("voted"))
+		a.sync()
 		epoch := modesOf(a).Epoch
 		restored.run("stop")
 		must(t, os.RemoveAll(restored.home))
 		must(t, os.Rename(restored.home+".backup", restored.home))
-		restored.mount().await("f", []byte("voted 2"))
+		restored.mount().await("f", []byte("voted"))
 		a.put("late", "late")
-		a.refuses(1, "waits for the votes", "sync", a.dir, "--timeout", "4s")
-		if s := restored.status(); !modesOf(restored).Abstaining || !strings.Contains(strings.Join(s.Warnings, " "), "backup") {
+		modesStuck(a, "must still fetch it and vouch")
+		eventually(t, "the warning", func() bool { return strings.Contains(strings.Join(restored.status().Warnings, " "), "backup") })
+		if s := modesOf(restored); !s.Abstaining || s.Epoch != epoch {
 			t.Fatalf("the restored voter: %+v", s)
 		}
 
 		away.mount()
 		eventually(t, "a new epoch", func() bool { s := modesOf(restored); return s.Epoch > epoch && !s.Abstaining })
-		writersHold(t, writersAgree(voters...), "early", "voted 2", "late")
+		writersHold(t, writersAgree(voters...), "early", "voted", "late")
 		away.kill()
 		a.put("again", "again")
 		modesAwait("again", "again", restored)

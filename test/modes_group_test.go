@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -62,6 +63,26 @@ func modesCut(from *device, devices ...*device) {
 	})
 }
 
+// modesStuck checks that status gives a reason why a version waits, and that sync
+// times out with it.
+func modesStuck(d *device, reason string) {
+	d.t.Helper()
+	eventually(d.t, reason, func() bool {
+		s := modesOf(d).Waiting
+		return strings.HasPrefix(s, "version") && strings.Contains(s, reason)
+	})
+	d.refuses(1, reason, "sync", d.dir, "--timeout", "1s")
+}
+
+// modesTogether runs subtests at once, in one of the test runner's slots: they mostly wait.
+func modesTogether[Row any](t *testing.T, rows map[string]Row, test func(t *testing.T, name string, row Row)) {
+	var running sync.WaitGroup
+	for name, row := range rows {
+		running.Go(func() { t.Run(name, func(t *testing.T) { test(t, name, row) }) })
+	}
+	running.Wait()
+}
+
 func modesNamed(group []*device, name string) *device {
 	if i := slices.IndexFunc(group, func(d *device) bool { return d.name == name }); i >= 0 {
 		return group[i]
@@ -108,34 +129,32 @@ func modesAwaitEROFS(existing string, group ...*device) {
 
 func TestEachModeIsEnforcedByTheReceiverAndAnswersTheModeRequest(t *testing.T) {
 	t.Parallel()
-	for _, row := range []struct {
-		args    string
+	type expectation struct {
 		code    utxet.Mode
 		refusal string
-	}{
-		{"designated", utxet.Designated, "only a may write"},
-		{"designated --source auto", utxet.Designated, "only a may write"},
-		{"broadcast", utxet.Broadcast, "only a may write"},
-		{"consensus", utxet.Consensus, "have not agreed"},
-		{"consensus --algorithm raft", utxet.Consensus, "have not agreed"},
-	} {
-		t.Run(row.args, func(t *testing.T) {
-			a := newDevice(t, "a").fast().mount()
-			modesSet(a, strings.Fields(row.args)...)
-			a.put("f", "accepted")
-			a.sync()
-			head := a.status().Head
-			m := newImpostor(t, a.invite()).join()
-			if answer, _ := m.ask(m.invite.Folder, &utxet.ModeRequest{Folder: m.invite.Folder.String()}).(*utxet.ModeResponse); answer == nil || answer.Mode != row.code {
-				t.Errorf("the mode request gets %+v", answer)
-			}
-			m.announce(m.version(m.key, m.file("f", "pushed")).Raw)
-			eventually(t, "the refusal", func() bool { return strings.Contains(strings.Join(a.status().Warnings, " "), row.refusal) })
-			if a.expectText("f", "accepted"); a.status().Head != head {
-				t.Error("the version has changed")
-			}
-		})
 	}
+	modesTogether(t, map[string]expectation{
+		"designated":                 {utxet.Designated, "only a may write"},
+		"designated --source auto":   {utxet.Designated, "only a may write"},
+		"broadcast":                  {utxet.Broadcast, "only a may write"},
+		"consensus":                  {utxet.Consensus, "have not agreed"},
+		"consensus --algorithm raft": {utxet.Consensus, "have not agreed"},
+	}, func(t *testing.T, args string, row expectation) {
+		a := newDevice(t, "a").fast().mount()
+		modesSet(a, strings.Fields(args)...)
+		a.put("f", "accepted")
+		a.sync()
+		head := a.status().Head
+		m := newImpostor(t, a.invite()).join()
+		if answer, _ := m.ask(m.invite.Folder, &utxet.ModeRequest{Folder: m.invite.Folder.String()}).(*utxet.ModeResponse); answer == nil || answer.Mode != row.code {
+			t.Errorf("the mode request gets %+v", answer)
+		}
+		m.announce(m.version(m.key, m.file("f", "pushed")).Raw)
+		eventually(t, "the refusal", func() bool { return strings.Contains(strings.Join(a.status().Warnings, " "), row.refusal) })
+		if a.expectText("f", "accepted"); a.status().Head != head {
+			t.Error("the version has changed")
+		}
+	})
 }
 
 func TestModeCommandsRefuseWhatCannotWork(t *testing.T) {

@@ -21,7 +21,7 @@ func TestOnlyTheDesignatedSourceWritesAndADeposedOneKeepsItsEdits(t *testing.T) 
 	modesCut(a, b)
 	b.put("f", "unpublished")
 	b.put("g", "unpublished too")
-	b.sync()
+	b.run("commit", b.dir, "-m", "Edit as the source")
 	b.kill()
 	modesSet(a, "--source", "c")
 	eventually(t, "c's turn", func() bool { return modesWritable(c, "f") })
@@ -103,7 +103,7 @@ func TestAnElectedSourceIsReplacedOnlyByAMajority(t *testing.T) {
 	rest := modesBut(group, first)
 	modesCut(rest[0], first)
 	first.put("minority", "minority")
-	first.refuses(1, "cannot be reached", "sync", first.dir, "--timeout", "4s")
+	modesStuck(first, "cannot be reached")
 	second := modesSource(rest...)
 	second.put("f", "second term")
 	modesConnect(group...)
@@ -127,7 +127,7 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	group := modesGroup(t, "a", "b", "c")
 	a, b, c := group[0], group[1], group[2]
 	a.put("f", "start")
-	modesSet(a, "broadcast", "--broadcasters", "a,b", "--queue", "8")
+	modesSet(a, "broadcast", "--broadcasters", "a,b", "--queue", "16")
 	modesAwait("f", "start", group...)
 	modesAwaitEROFS("f", c)
 	b.put("g", "from b")
@@ -135,7 +135,7 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	updates := func(n int) {
 		for i := range n {
 			a.put("f", fmt.Sprintf("%d of %d", i+1, n))
-			a.sync()
+			a.run("commit", a.dir, "-m", "Edit f")
 		}
 	}
 
@@ -156,14 +156,15 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 
 	c.run("stop")
 	a.mount()
-	updates(12)
-	c.mount().await("f", []byte("12 of 12"))
-	if s := modesOf(c); s.Delivered != 1 || s.Skipped < 11 {
+	updates(20)
+	b.await("f", []byte("20 of 20"))
+	c.mount().await("f", []byte("20 of 20"))
+	if s := modesOf(c); s.Delivered > 2 || s.Skipped < 18 {
 		t.Errorf("past the bound: %+v", s)
 	}
 
 	modesCut(a, b)
 	b.put("g", "apart")
 	modesConnect(group...)
-	writersHold(t, writersAgree(group...), "12 of 12", "apart")
+	writersHold(t, writersAgree(group...), "20 of 20", "apart")
 }

@@ -99,16 +99,15 @@ func (f *Folder) writersNamed(names ...string) (devices []ident.Device, err erro
 // It refuses to enter or leave a mode that votes while too few voters can be reached.
 func (f *Folder) SetMode(ctx context.Context, change ModeChange) error {
 	v := f.regime.view.Load()
-	if c, err := f.configOf(change, v.Wanted.Config); err != nil || c.Equal(v.Config) && v.Record == v.Wanted.Record {
+	c, err := f.configOf(change, v.Wanted.Config)
+	if err != nil || c.Equal(v.Config) && v.Record == v.Wanted.Record {
 		return err
-	} else if f.Role() != members.Admin {
+	}
+	if f.Role() != members.Admin {
 		return members.ErrNotAdmin
 	}
-	f.catchUp(ctx)
-	v = f.regime.view.Load()
-	c, err := f.configOf(change, v.Wanted.Config)
 	writers := mode.Writers(f.log.Load())
-	if err = cmp.Or(err, c.Check(len(writers))); err != nil {
+	if err := c.Check(len(writers)); err != nil {
 		return err
 	}
 	if v.Config.Votes() {
@@ -118,6 +117,7 @@ func (f *Folder) SetMode(ctx context.Context, change ModeChange) error {
 		err = f.rollCall(ctx, "the new mode", writers, c.Quorum(len(writers)))
 	}
 	if err == nil && !c.Equal(v.Wanted.Config) {
+		f.catchUp(ctx)
 		err = f.editLog(func(log *members.Log) (*members.Log, error) {
 			now := f.position()
 			return mode.Set(log, f.device.Key, c, gitref.IDs(f.accepted(now.gate, now.heads)))
@@ -137,12 +137,15 @@ func (f *Folder) SetMode(ctx context.Context, change ModeChange) error {
 
 // rollCall fails unless a quorum of voters can be reached.
 func (f *Folder) rollCall(ctx context.Context, purpose string, voters []ident.Device, quorum int) error {
-	for start := time.Now(); ; {
+	for start, hurried := time.Now(), false; ; {
 		here := f.reachable(voters, start)
 		if len(here) >= quorum {
 			return nil
 		}
-		if time.Since(start) > rollCallTime || !sleep(ctx, mode.Tick) {
+		if !hurried {
+			hurried = true
+			f.reconnect(ctx)
+		} else if time.Since(start) > rollCallTime || !sleep(ctx, mode.Tick) {
 			return fmt.Errorf("%s needs a quorum of %d of the %d voters, and %s cannot be reached; connect them and try again",
 				purpose, quorum, len(voters), strings.Join(f.names(without(voters, here)), ", "))
 		}
