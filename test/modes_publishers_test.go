@@ -146,7 +146,11 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	a.kill()
 	b.kill()
 	b.mount()
-	c.mount().await("f", []byte("6 of 6"))
+	// Only a had the content of the earlier versions, and a read of one would wait for it.
+	head := b.status().Head
+	c.mount()
+	eventually(t, "the last version on c", func() bool { return c.status().Head == head })
+	c.expectText("f", "6 of 6")
 	if s := modesOf(c); s.Delivered < 6 || s.Skipped != 0 {
 		t.Errorf("within the bound: %+v", s)
 	}
@@ -157,7 +161,7 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	c.run("stop")
 	a.mount()
 	updates(20)
-	b.await("f", []byte("20 of 20"))
+	modesAwait("f", "20 of 20", b)
 	c.mount().await("f", []byte("20 of 20"))
 	if s := modesOf(c); s.Delivered > 2 || s.Skipped < 18 {
 		t.Errorf("past the bound: %+v", s)
