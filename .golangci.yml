@@ -21,7 +21,7 @@ linters:
       rules:
         leaves:
           list-mode: lax
-          files: ["**/internal/binenc/*", "**/internal/durable/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/fs/view/*", "!$test"]
+          files: ["**/internal/benscan/*", "**/internal/binenc/*", "**/internal/durable/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/fs/view/*", "!$test"]
           deny:
             - {pkg: github.com/xetfs/xetfs/store, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/net, desc: any layer may import this one}
@@ -54,7 +54,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/cmd, desc: the store is the lowest layer}
         middle:
           list-mode: lax
-          files: ["**/fs/tree/*", "**/gitref/*", "**/net/**", "!$test"]
+          files: ["**/fs/tree/*", "**/gitref/*", "**/tonic/*", "**/net/**", "!$test"]
           deny:
             - {pkg: github.com/xetfs/xetfs/sync, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/fs/mount, desc: imports point downwards}
@@ -64,7 +64,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/cmd, desc: imports point downwards}
         no-network:
           list-mode: lax
-          files: ["**/fs/**", "**/gitref/*", "!$test"]
+          files: ["**/fs/**", "**/gitref/*", "**/tonic/*", "!$test"]
           deny:
             - {pkg: github.com/xetfs/xetfs/net, desc: chunks come through store.Fetcher}
         upper:

@@ -16,6 +16,7 @@ import (
 	"github.com/xetfs/xetfs/store/merkle"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/store/xorb"
+	"github.com/xetfs/xetfs/tonic"
 )
 
 // maxInspected bounds the file that is read into memory.
@@ -52,7 +53,7 @@ type inspectedShard struct {
 func inspectCommand() *cobra.Command {
 	var key []byte
 	cmd := &cobra.Command{
-		Use: "inspect FILE", Short: "Decode and check a xorb or a version 1 shard", Example: "  xetfs inspect data.xorb --json", Args: cobra.ExactArgs(1),
+		Use: "inspect FILE", Short: "Decode and check a xorb, a version 1 shard or a .tonic", Example: "  xetfs inspect data.xorb --json", Args: cobra.ExactArgs(1),
 		RunE: run(func(_ context.Context, args []string) error {
 			f, err := os.Open(args[0])
 			if err != nil {
@@ -83,10 +84,12 @@ func inspect(in *bufio.Reader, key []byte) error {
 			return err
 		}
 		return inspectShard(data, key)
+	case len(magic) > 1 && magic[0] == 'd' && (magic[1] == 'e' || magic[1] >= '0' && magic[1] <= '9'):
+		return inspectTonic(in)
 	case err != nil && !errors.Is(err, io.EOF):
 		return err
 	}
-	return errors.New("it is neither a xorb nor a shard")
+	return errors.New("it is neither a xorb nor a shard nor a .tonic")
 }
 
 func inspectXorb(data []byte) error {
@@ -133,6 +136,50 @@ func inspectShard(data, key []byte) error {
 	return report(s, func(w *lines) {
 		w.add("shard, %s, %s, %s, HMAC %s", count(len(m.Files), "file"), count(len(m.Xorbs), "xorb"), count(len(m.Chunks), "chunk"), s.HMAC)
 		for _, f := range s.Files {
+			w.add("%s\t%d\t%s", f.Hash, f.Size, gitref.Printable(f.Path))
+		}
+	})
+}
+
+type inspectedTonic struct {
+	Kind      string       `json:"kind"`
+	ID        tonic.ID     `json:"id,omitzero"`
+	Name      string       `json:"name"`
+	Link      string       `json:"link,omitempty"`
+	Signature string       `json:"signature"` // none or verified
+	Sequence  int64        `json:"sequence,omitempty"`
+	Mode      string       `json:"sync_mode"`
+	Refs      []string     `json:"git_refs"`
+	Trackers  []string     `json:"trackers"`
+	Chunks    int64        `json:"chunk_count"`
+	Files     []tonic.File `json:"files"`
+}
+
+func inspectTonic(in io.Reader) error {
+	t, err := tonic.Read(in)
+	if err != nil {
+		return err
+	}
+	l := t.Link
+	out := inspectedTonic{
+		Kind: "tonic", ID: l.ID, Name: l.Name, Signature: "none", Mode: l.Mode, Chunks: t.Chunks,
+		Refs: append([]string{}, l.Refs...), Trackers: append([]string{}, l.Trackers...), Files: append([]tonic.File{}, t.Files...),
+	}
+	if t.Head != nil {
+		out.Signature, out.Sequence, l = "verified", t.Head.Sequence, t.Head.Link()
+	}
+	if l.ID != (tonic.ID{}) {
+		out.Link = l.String()
+	}
+	return report(out, func(w *lines) {
+		w.add("tonic %q, %s, %s, signature %s", out.Name, count(len(t.Files), "file"), count(t.Chunks, "chunk"), out.Signature)
+		if t.Head != nil {
+			w.add("version %d, %s", out.Sequence, t.Head.Ref().Short())
+		}
+		if out.Link != "" {
+			w.add("%s", out.Link)
+		}
+		for _, f := range t.Files {
 			w.add("%s\t%d\t%s", f.Hash, f.Size, gitref.Printable(f.Path))
 		}
 	})
