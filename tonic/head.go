@@ -48,6 +48,8 @@ type Head struct {
 	Trackers []string
 	Peers    []string
 	Listing  Listing
+	// Private marks an export of a folder that is not published. Nobody may serve it.
+	Private bool
 
 	// Opening is the file up to its listing. Sign and the readers set it.
 	Opening []byte
@@ -79,6 +81,7 @@ type about struct {
 	ListingDigest  []byte   `bencode:"listing_sha256"`
 	Name           string   `bencode:"name"`
 	Peers          []string `bencode:"peers"`
+	Private        bool     `bencode:"private,omitempty"`
 	Root           []byte   `bencode:"root_shard"`
 	Sequence       int64    `bencode:"sequence"`
 	Time           int64    `bencode:"time"`
@@ -90,7 +93,7 @@ func Sign(h Head, key ed25519.PrivateKey) (*Head, error) {
 	raw, err := bencode.Marshal(about{
 		ChunkSizes: []int{h.Chunking.Min, h.Chunking.Target, h.Chunking.Max}, Commit: h.Commit, Format: formatVersion,
 		Hash: h.Hash.String(), ID: key.Public().(ed25519.PublicKey), ListingContent: h.Listing.Content.Append(nil),
-		ListingDigest: h.Listing.Digest[:], Name: h.Name, Peers: h.Peers, Root: h.Root, Sequence: h.Sequence, Time: h.Time, Trackers: h.Trackers,
+		ListingDigest: h.Listing.Digest[:], Name: h.Name, Peers: h.Peers, Private: h.Private, Root: h.Root, Sequence: h.Sequence, Time: h.Time, Trackers: h.Trackers,
 	})
 	if err != nil {
 		return nil, err
@@ -115,7 +118,7 @@ func openHead(raw, signature []byte) (*Head, error) {
 		return nil, errors.New("what its owner signed is incomplete")
 	}
 	h := &Head{
-		ID: ID(a.ID), Name: a.Name, Sequence: a.Sequence, Time: a.Time, Root: a.Root, Commit: a.Commit, Trackers: a.Trackers, Peers: a.Peers,
+		ID: ID(a.ID), Name: a.Name, Sequence: a.Sequence, Time: a.Time, Root: a.Root, Commit: a.Commit, Trackers: a.Trackers, Peers: a.Peers, Private: a.Private,
 		Chunking: cdc.Params{Min: a.ChunkSizes[0], Target: a.ChunkSizes[1], Max: a.ChunkSizes[2]},
 		Opening:  fmt.Appendf(nil, "d3:xetd%d:%s%s%d:%s%d:%s", len(keyAbout), keyAbout, raw, len(keySignature), keySignature, len(signature), signature),
 	}

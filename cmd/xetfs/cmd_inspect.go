@@ -168,7 +168,7 @@ func inspectTonic(in io.Reader) error {
 	if t.Head != nil {
 		out.Signature, out.Sequence, l = "verified", t.Head.Sequence, t.Head.Link()
 	}
-	if l.ID != (tonic.ID{}) {
+	if l.ID != (tonic.ID{}) && (t.Head == nil || !t.Head.Private) {
 		out.Link = l.String()
 	}
 	return report(out, func(w *lines) {

@@ -10,20 +10,19 @@ import (
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/digest"
-	"github.com/xetfs/xetfs/sync/members"
 )
 
 func mountCommand() *cobra.Command {
 	var req control.MountRequest
 	var foreground bool
-	var keep, hash string
+	var source, keep, hash string
 	var peers []string
 	cmd := &cobra.Command{
 		Use:   "mount DIR",
 		Short: "Make, join or reopen the folder at DIR",
 		Long: `Make, join or reopen the folder at DIR, and return once it can be used.
 Files that are already in DIR are imported, and stay untouched beneath the mount.`,
-		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared",
+		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared\n  xetfs mount --join 'tonic?:xt=urn:xet:...' ~/dataset",
 		Args:    cobra.ExactArgs(1),
 	}
 	checkFirstMode := modeFlag(cmd.Flags(), &req.FirstMode)
@@ -45,7 +44,7 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 			}
 		}
 		if cmd.Flags().Changed("join") {
-			if _, err := members.ParseInvite(req.Invite); err != nil {
+			if err := readSource(source, &req); err != nil {
 				return err
 			}
 		}
@@ -55,7 +54,7 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 		return mountAndReport(ctx, req)
 	})
 	flags := cmd.Flags()
-	flags.StringVar(&req.Invite, "join", "", "join the folder that this `invite` is for")
+	flags.StringVar(&source, "join", "", "join this `source`: an invite, a tonic link, a .tonic file or a .torrent file")
 	flags.StringArrayVar(&peers, "peer", nil, "also look for peers at `HOST:PORT`")
 	flags.StringVar(&req.Folder, "folder", "", "mount here the known folder whose `id` starts this way")
 	flags.BoolVar(&foreground, "foreground", false, "run the daemon in this process until its last folder is unmounted")

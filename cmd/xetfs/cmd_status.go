@@ -48,7 +48,7 @@ func printStatus(w *lines, s control.FolderStatus) {
 	w.add("  this device\t%s, %s", s.Name, s.Role)
 	if s.Pending {
 		w.add("  version\t%s, and changes that are not a version yet", s.Head.Short())
-	} else {
+	} else if !s.Head.IsZero() {
 		w.add("  version\t%s", s.Head.Short())
 	}
 	w.add("  content\t%s, %s, of which %s is here", count(s.Files, "file"), size(s.Size), size(s.LocalBytes))
@@ -62,6 +62,9 @@ func printStatus(w *lines, s control.FolderStatus) {
 			way += ", through a relay"
 		}
 		w.add("  peer\t%s, %s, %s", p.Name, p.Role, way)
+	}
+	if p := s.Publication; p != nil {
+		w.add("  published\tnumber %d, %s connected\n  link\t%s", p.Sequence, count(p.Peers, "peer"), p.Link)
 	}
 	printNetwork(w, s.Network)
 	for _, path := range s.Pins {

@@ -23,6 +23,7 @@ type Settings struct {
 	FetchTimeout Duration `toml:"fetch_timeout"`
 	CacheLimit   Size     `toml:"cache_limit"`
 	Network
+	Publishing
 }
 
 // Load reads the home's config.toml, which need not exist.
@@ -54,7 +55,7 @@ func parse(data []byte) (Settings, error) {
 	if err == nil && s.FetchTimeout.Duration <= 0 {
 		err = errors.New("fetch_timeout must be more than zero")
 	}
-	return s, cmp.Or(err, s.check())
+	return s, cmp.Or(err, s.Network.check(), s.Publishing.check())
 }
 
 // plainText undoes what editors do: a byte-order mark, UTF-16, and CR in line ends.

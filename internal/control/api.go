@@ -72,6 +72,7 @@ type Forced struct {
 type MountRequest struct {
 	Target
 	FirstMode
+	Public                              Public
 	Invite                              string
 	Peers                               []netip.AddrPort
 	Folder                              string           // the start of a known folder's id, to mount it here
@@ -102,6 +103,8 @@ type FolderStatus struct {
 	Path    string `json:"path"`
 	Mounted bool   `json:"mounted"`
 	Enabled bool   `json:"enabled"`
+	// Publication is set for a folder that this device publishes, or reads by its link.
+	Publication *Publication `json:"publication,omitempty"`
 	folder.Status
 	Network swarm.Report `json:"network,omitzero"`
 }

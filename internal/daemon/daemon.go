@@ -30,9 +30,10 @@ type daemon struct {
 	log      *slog.Logger
 	device   *folder.Device
 	registry *registry
+	public   public
 
 	mu      sync.Mutex
-	slots   map[ident.Folder]*slot
+	slots   map[ident.Folder]*slot[*folder.Folder]
 	mounts  map[string]*mounted // by mount point; nil while a mount is being made
 	calls   int
 	closing bool
@@ -54,11 +55,12 @@ func Run(ctx context.Context, home config.Home, log *slog.Logger, ready func()) 
 	if err := ClearDeadMounts(home); err != nil {
 		log.Warn("cannot clear a dead mount", "error", err)
 	}
-	d := &daemon{home: home, log: log, slots: make(map[ident.Folder]*slot), mounts: make(map[string]*mounted), idle: make(chan struct{})}
+	d := &daemon{home: home, log: log, slots: make(map[ident.Folder]*slot[*folder.Folder]), mounts: make(map[string]*mounted), idle: make(chan struct{})}
 	if err := d.open(); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.device.Host.SetEnabled(false), d.device.Store.Close()) }()
+	defer d.public.node.Close()
 	listener, err := control.Listen(home.Data)
 	if err != nil {
 		return err
@@ -111,7 +113,7 @@ func (d *daemon) open() error {
 	if err != nil {
 		return err
 	}
-	host := swarm.NewHost(swarm.Config{Options: settings.Options(), Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Listening: func(port uint16) {
+	host := swarm.NewHost(swarm.Config{Options: settings.Options(), Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Other: d.acceptPublic, Listening: func(port uint16) {
 		if err := d.registry.edit(func(r *records) { r.Port = port }); err != nil {
 			d.log.Warn("cannot record the port", "error", err)
 		}
@@ -120,6 +122,7 @@ func (d *daemon) open() error {
 		Key: key, Name: config.DeviceName(), Dir: d.home.Path("folders"), Store: st, Host: host, Log: d.log,
 		AutoCommit: settings.AutoCommit, FetchTimeout: settings.FetchTimeout.Duration, CacheLimit: settings.CacheLimit.Bytes,
 	}
+	d.openPublic(settings, listen.Addr(), !known.Disabled)
 	return host.SetEnabled(!known.Disabled)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"sync"
@@ -11,47 +12,58 @@ import (
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/publication"
 )
 
 // slot keeps a folder open while its mount or any call uses it.
-type slot struct {
+type slot[F io.Closer] struct {
 	mu     sync.Mutex // held while the folder opens or closes
-	folder *folder.Folder
+	folder F
 	users  int
 }
 
-func (d *daemon) slot(id ident.Folder) *slot {
+func (d *daemon) slot(id ident.Folder) *slot[*folder.Folder] {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.slots[id] == nil {
-		d.slots[id] = new(slot)
+		d.slots[id] = new(slot[*folder.Folder])
 	}
 	return d.slots[id]
 }
 
 // acquire returns the folder, which the caller must release. If it is not open,
 // open opens it.
-func (s *slot) acquire(open func() (*folder.Folder, error)) (_ *folder.Folder, err error) {
+func (s *slot[F]) acquire(open func() (F, error)) (none F, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.folder == nil {
+	if s.users == 0 {
 		if s.folder, err = open(); err != nil {
-			return nil, err
+			return none, err
 		}
 	}
 	s.users++
 	return s.folder, nil
 }
 
-func (s *slot) release() error {
+func (s *slot[F]) release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.users--; s.users > 0 {
 		return nil
 	}
 	f := s.folder
-	s.folder = nil
+	s.folder = *new(F)
 	return f.Close()
+}
+
+// whileClosed calls fn, unless the folder is open.
+func (s *slot[F]) whileClosed(fn func() error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.users > 0 {
+		return errors.New("another command is using the folder; try again when it has ended")
+	}
+	return fn()
 }
 
 // with calls fn with a folder, mounted or not.
@@ -88,16 +100,45 @@ func NotMounted(path string) error {
 	return fmt.Errorf("%s is not in a mounted folder; xetfs status lists the folders, and xetfs mount mounts one", path)
 }
 
-// visit is a call's view of a mounted folder.
+// visit is a call's view of a mounted folder: a private one, or else a mirror.
 type visit struct {
 	*folder.Folder
 	control.Stream
-	point string
-	path  string // that the call named, relative to point
+	mirror *publication.Mirror
+	point  string
+	path   string // that the call named, relative to point
 }
 
-// inFolder makes a handler of fn, whose context ends when the folder is unmounted.
+// holding is what private folders and mirrors do alike.
+type holding interface {
+	Status(context.Context) (folder.Status, error)
+	Members() []folder.Peer
+	Pin(ctx context.Context, path string, progress folder.Progress) error
+	Unpin(ctx context.Context, path string) error
+	Evict(ctx context.Context, path string) (folder.Eviction, error)
+}
+
+func (v visit) either() holding {
+	if v.mirror != nil {
+		return v.mirror
+	}
+	return v.Folder
+}
+
+var errMirror = errors.New("that is a read-only mount of a published folder or a torrent, with no history or members here; the command is for a folder of your own")
+
+// inFolder is inMount for private folders alone.
 func inFolder[Request interface{ Where() string }, Result any](d *daemon, fn func(context.Context, Request, visit) (Result, error)) func(context.Context, Request, control.Stream) (Result, error) {
+	return inMount(d, func(ctx context.Context, request Request, v visit) (none Result, err error) {
+		if v.mirror != nil {
+			return none, errMirror
+		}
+		return fn(ctx, request, v)
+	})
+}
+
+// inMount makes a handler of fn, whose context ends when the folder is unmounted.
+func inMount[Request interface{ Where() string }, Result any](d *daemon, fn func(context.Context, Request, visit) (Result, error)) func(context.Context, Request, control.Stream) (Result, error) {
 	return func(ctx context.Context, request Request, stream control.Stream) (none Result, err error) {
 		m, path, err := d.enter(request.Where())
 		if err != nil {
@@ -107,16 +148,16 @@ func inFolder[Request interface{ Where() string }, Result any](d *daemon, fn fun
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		defer context.AfterFunc(m.ctx, cancel)()
-		return fn(ctx, request, visit{m.folder, stream, m.point, path})
+		return fn(ctx, request, visit{m.folder, stream, m.mirror, m.point, path})
 	}
 }
 
 // recordAt returns the known folder, mounted or not, that holds path.
 func (d *daemon) recordAt(path string) (record, error) {
-	r, ok := d.registry.get().find(func(r record) bool { return string(r.Path) == path })
+	r, ok := d.registry.get().at(path)
 	if m, _, err := d.enter(path); err == nil {
 		defer m.calls.Done()
-		return record{m.folder.ID(), []byte(m.point)}, nil
+		return record{m.id(), []byte(m.point)}, nil
 	} else if !ok {
 		return r, err
 	}
@@ -127,6 +168,8 @@ func (d *daemon) forget(ctx context.Context, req control.Forced, _ control.Strea
 	r, err := d.recordAt(req.Where())
 	if err != nil {
 		return none, err
+	} else if d.registry.get().isMirror(r.ID) {
+		return none, d.forgetMirror(ctx, r)
 	}
 	var stay func()
 	defer func() {
@@ -161,17 +204,16 @@ func (d *daemon) forget(ctx context.Context, req control.Forced, _ control.Strea
 			return none, err
 		}
 	}
-	s := d.slot(r.ID)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.folder != nil {
-		return none, errors.New("another command is using the folder; try again when it has ended")
-	}
-	err = d.registry.edit(func(all *records) {
-		all.Folders = slices.DeleteFunc(all.Folders, func(o record) bool { return o.ID == r.ID })
+	return none, d.slot(r.ID).whileClosed(func() error {
+		err := d.public.library.Forget(ctx, r.ID)
+		if err == nil {
+			err = d.registry.edit(func(all *records) {
+				all.Folders = slices.DeleteFunc(all.Folders, func(o record) bool { return o.ID == r.ID })
+			})
+		}
+		if err != nil {
+			return err
+		}
+		return folder.Erase(ctx, d.device, r.ID)
 	})
-	if err != nil {
-		return none, err
-	}
-	return none, folder.Erase(ctx, d.device, r.ID)
 }

@@ -22,12 +22,14 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
 	"github.com/xetfs/xetfs/sync/members"
+	"github.com/xetfs/xetfs/sync/publication"
 )
 
-// mounted is a folder with its mount.
+// mounted is a private folder, or else a mirror, with its mount.
 type mounted struct {
 	point  string
 	folder *folder.Folder
+	mirror *publication.Mirror
 	mount  *mount.Mount
 
 	ctx    context.Context // ends when it is unmounted
@@ -35,6 +37,13 @@ type mounted struct {
 	calls  sync.WaitGroup
 
 	unmounting sync.Mutex
+}
+
+func (m *mounted) id() ident.Folder {
+	if m.mirror != nil {
+		return m.mirror.ID()
+	}
+	return m.folder.ID()
 }
 
 // claim reserves a mount point, or says why it cannot be one.
@@ -101,12 +110,8 @@ func (d *daemon) mount(ctx context.Context, req control.MountRequest, stream con
 		return result, fmt.Errorf("%s is a file; give a directory, or a name that is free", point)
 	}
 	result.Path = point
-	f, err := d.obtain(ctx, req, info, &result)
-	if err != nil {
+	if m, err = d.mountEither(ctx, req, info, stream, &result); err != nil {
 		return result, err
-	}
-	if m, err = d.attach(ctx, f, req, stream, &result); err != nil {
-		return result, errors.Join(err, d.slot(f.ID()).release())
 	}
 	d.running.Go(func() {
 		select {
@@ -121,13 +126,37 @@ func (d *daemon) mount(ctx context.Context, req control.MountRequest, stream con
 	return result, nil
 }
 
+func (d *daemon) mountEither(ctx context.Context, req control.MountRequest, info fs.FileInfo, stream control.Stream, result *control.Mounted) (*mounted, error) {
+	if source, err := d.mirrorFor(ctx, req); err != nil {
+		return nil, err
+	} else if source != nil {
+		return d.mountMirror(ctx, source, req, result)
+	}
+	f, err := d.obtain(ctx, req, info, result)
+	if err != nil {
+		return nil, err
+	}
+	m, err := d.attach(ctx, f, req, stream, result)
+	if err != nil {
+		return nil, errors.Join(err, d.slot(f.ID()).release())
+	}
+	if err := d.public.library.Resume(ctx, f); err != nil {
+		result.Notes = append(result.Notes, "its publication is not served: "+err.Error())
+	}
+	return m, nil
+}
+
+func errOccupied(point string) error {
+	return fmt.Errorf("%s is the place of another folder; choose another directory, or run xetfs forget on it", point)
+}
+
 // rejoinTime is how long a folder that is already here waits for its inviter.
 const rejoinTime = 3 * time.Second
 
 // obtain acquires the folder that a mount asks for: a known one, a joined one or a new one.
 func (d *daemon) obtain(ctx context.Context, req control.MountRequest, info fs.FileInfo, result *control.Mounted) (*folder.Folder, error) {
 	point, all := req.Where(), d.registry.get()
-	here, occupied := all.find(func(r record) bool { return string(r.Path) == point })
+	here, occupied := all.at(point)
 	id, open := here.ID, func() (*folder.Folder, error) { return folder.Open(d.device, here.ID) }
 	switch {
 	case req.Invite != "":
@@ -165,7 +194,7 @@ func (d *daemon) obtain(ctx context.Context, req control.MountRequest, info fs.F
 		id, open, result.Created = f.ID(), func() (*folder.Folder, error) { return f, nil }, true
 	}
 	if occupied && id != here.ID {
-		return nil, fmt.Errorf("%s is the place of another folder; choose another directory, or run xetfs forget on it", point)
+		return nil, errOccupied(point)
 	}
 	if other := d.pointOf(id); other != "" {
 		return nil, fmt.Errorf("that folder is already mounted at %s", other)
@@ -177,7 +206,7 @@ func (d *daemon) pointOf(id ident.Folder) string {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for point, m := range d.mounts {
-		if m != nil && m.folder.ID() == id {
+		if m != nil && m.id() == id {
 			return point
 		}
 	}
@@ -190,13 +219,7 @@ func (d *daemon) attach(ctx context.Context, f *folder.Folder, req control.Mount
 	if req.Hash != 0 && req.Hash != f.Traits().Hash {
 		return nil, fmt.Errorf("the folder was made with %s, which cannot be changed; leave --hash out", f.Traits().Hash)
 	}
-	err := d.registry.edit(func(all *records) {
-		if i := slices.IndexFunc(all.Folders, func(r record) bool { return r.ID == f.ID() }); i >= 0 {
-			all.Folders[i].Path = []byte(point)
-		} else {
-			all.Folders = append(all.Folders, record{f.ID(), []byte(point)})
-		}
-	})
+	err := d.registry.edit(func(all *records) { all.Folders = placed(all.Folders, f.ID(), point) })
 	if err != nil {
 		return nil, err
 	}
@@ -250,8 +273,14 @@ func (d *daemon) unmount(m *mounted, force bool) error {
 	m.cancel()
 	d.mu.Unlock()
 	m.calls.Wait()
-	m.folder.OnShow(nil)
-	err = errors.Join(err, d.slot(m.folder.ID()).release())
+	if m.mirror != nil {
+		m.mirror.OnShow(nil)
+		err = errors.Join(err, d.mirrorSlot(m.id()).release())
+	} else {
+		d.public.library.Suspend(m.id())
+		m.folder.OnShow(nil)
+		err = errors.Join(err, d.slot(m.id()).release())
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	delete(d.mounts, m.point)

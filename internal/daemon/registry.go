@@ -26,6 +26,8 @@ type records struct {
 	Port     uint16   `json:"port,omitempty"`
 	Disabled bool     `json:"disabled,omitempty"`
 	Folders  []record `json:"folders"`
+	// Mirrors are the published folders and torrents that this device has joined.
+	Mirrors []record `json:"mirrors,omitempty"`
 }
 
 type record struct {
@@ -38,6 +40,24 @@ func (r records) find(match func(record) bool) (record, bool) {
 		return r.Folders[i], true
 	}
 	return record{}, false
+}
+
+// at returns the folder or mirror whose place is point.
+func (r records) at(point string) (record, bool) {
+	return records{Folders: slices.Concat(r.Folders, r.Mirrors)}.find(func(o record) bool { return string(o.Path) == point })
+}
+
+func (r records) isMirror(id ident.Folder) bool {
+	return slices.ContainsFunc(r.Mirrors, func(o record) bool { return o.ID == id })
+}
+
+// placed returns list with id at point.
+func placed(list []record, id ident.Folder, point string) []record {
+	if i := slices.IndexFunc(list, func(r record) bool { return r.ID == id }); i >= 0 {
+		list[i].Path = []byte(point)
+		return list
+	}
+	return append(list, record{id, []byte(point)})
 }
 
 type registry struct {
@@ -61,7 +81,7 @@ func (r *registry) edit(fn func(*records)) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	next := r.now
-	next.Folders = slices.Clone(next.Folders)
+	next.Folders, next.Mirrors = slices.Clone(next.Folders), slices.Clone(next.Mirrors)
 	if fn(&next); reflect.DeepEqual(next, r.now) {
 		return nil
 	}

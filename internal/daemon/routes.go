@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"path/filepath"
+	"slices"
 
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/ident"
@@ -25,11 +26,12 @@ func (d *daemon) routes() *http.ServeMux {
 	control.Handle(mux, control.Stats, d.stats)
 	control.Handle(mux, control.Cleanup, d.cleanup)
 	control.Handle(mux, control.Verify, d.verify)
-	control.Handle(mux, control.Status, inFolder(d, d.status))
+	control.Handle(mux, control.Status, inMount(d, d.status))
 	d.historyRoutes(mux)
 	d.spaceRoutes(mux)
 	d.memberRoutes(mux)
 	d.modeRoutes(mux)
+	d.publishRoutes(mux)
 	return mux
 }
 
@@ -53,21 +55,27 @@ func (d *daemon) stop(_ context.Context, req control.Forced, _ control.Stream) (
 }
 
 func (d *daemon) enable(_ context.Context, on bool, _ control.Stream) (none, error) {
+	defer d.public.node.SetEnabled(on)
 	return none{}, errors.Join(d.device.Host.SetEnabled(on), d.registry.edit(func(r *records) { r.Disabled = !on }))
 }
 
 func (d *daemon) status(ctx context.Context, _ control.Target, v visit) (control.FolderStatus, error) {
-	s, err := v.Status(ctx)
-	return control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s, Network: v.Network()}, err
+	s, err := v.either().Status(ctx)
+	out := control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s}
+	if d.describePublic(&out, v); v.mirror == nil {
+		out.Network = v.Network()
+	}
+	return out, err
 }
 
 func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (control.Overview, error) {
 	o := control.Overview{Device: ident.DeviceOf(d.device.Key), Enabled: d.device.Host.Enabled(), Folders: []control.FolderStatus{}}
-	for _, r := range d.registry.get().Folders {
+	all := d.registry.get()
+	for _, r := range slices.Concat(all.Folders, all.Mirrors) {
 		s := control.FolderStatus{Path: string(r.Path), Enabled: o.Enabled, Status: folder.Status{ID: r.ID}}
 		if d.pointOf(r.ID) != "" {
 			var err error
-			if s, err = inFolder(d, d.status)(ctx, control.Target{Path: r.Path}, stream); err != nil {
+			if s, err = inMount(d, d.status)(ctx, control.Target{Path: r.Path}, stream); err != nil {
 				return o, err
 			}
 		}
@@ -77,13 +85,19 @@ func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (c
 }
 
 func (d *daemon) historyRoutes(mux *http.ServeMux) {
-	control.Handle(mux, control.Sync, inFolder(d, func(ctx context.Context, req control.SyncRequest, v visit) (ident.Git, error) {
+	control.Handle(mux, control.Sync, inMount(d, func(ctx context.Context, req control.SyncRequest, v visit) (ident.Git, error) {
 		if req.Timeout > 0 {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, req.Timeout)
 			defer cancel()
 		}
+		if v.mirror != nil {
+			return syncMirror(ctx, req, v.mirror)
+		}
 		err := v.Sync(ctx)
+		if o := d.public.library.Outlet(v.ID()); o != nil && err == nil {
+			err = o.Update(ctx)
+		}
 		if err == nil && req.Copies > 0 {
 			err = v.Replicate(ctx, req.Copies, v.Progress)
 		}
@@ -114,14 +128,14 @@ func (d *daemon) historyRoutes(mux *http.ServeMux) {
 }
 
 func (d *daemon) spaceRoutes(mux *http.ServeMux) {
-	control.Handle(mux, control.Pin, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
-		return none{}, v.Pin(ctx, v.path, v.Progress)
+	control.Handle(mux, control.Pin, inMount(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.either().Pin(ctx, v.path, v.Progress)
 	}))
-	control.Handle(mux, control.Unpin, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
-		return none{}, v.Unpin(ctx, v.path)
+	control.Handle(mux, control.Unpin, inMount(d, func(ctx context.Context, _ control.Target, v visit) (none, error) {
+		return none{}, v.either().Unpin(ctx, v.path)
 	}))
-	control.Handle(mux, control.Evict, inFolder(d, func(ctx context.Context, _ control.Target, v visit) (folder.Eviction, error) {
-		return v.Evict(ctx, v.path)
+	control.Handle(mux, control.Evict, inMount(d, func(ctx context.Context, _ control.Target, v visit) (folder.Eviction, error) {
+		return v.either().Evict(ctx, v.path)
 	}))
 }
 
@@ -130,8 +144,8 @@ func (d *daemon) memberRoutes(mux *http.ServeMux) {
 		inv, err := v.Invite(req.Role, req.Valid, req.Uses)
 		return inv.String(), err
 	}))
-	control.Handle(mux, control.Peers, inFolder(d, func(_ context.Context, _ control.Target, v visit) ([]folder.Peer, error) {
-		return v.Members(), nil
+	control.Handle(mux, control.Peers, inMount(d, func(_ context.Context, _ control.Target, v visit) ([]folder.Peer, error) {
+		return v.either().Members(), nil
 	}))
 	control.Handle(mux, control.AddPeer, inFolder(d, func(_ context.Context, req control.PeerRequest, v visit) (none, error) {
 		return none{}, v.AddMember(req.Device, req.Name, req.Role)

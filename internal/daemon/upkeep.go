@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/publication"
 )
 
 // each calls fn with every one of folders, and returns a sentence for each failure.
@@ -28,31 +30,49 @@ func (d *daemon) stats(ctx context.Context, _ none, _ control.Stream) (out contr
 		out.Folders, out.Files, out.LogicalBytes = out.Folders+1, out.Files+files, out.LogicalBytes+bytes
 		return err
 	})
+	d.eachMirror(d.registry.get().Mirrors, func(m *publication.Mirror) error {
+		files, bytes := m.Size()
+		out.Folders, out.Files, out.LogicalBytes = out.Folders+1, out.Files+files, out.LogicalBytes+bytes
+		return nil
+	})
 	st, err := d.device.Store.Stats(ctx)
 	out.Chunks, out.UniqueBytes, out.StoredBytes = st.Content.Chunks, st.Content.Plain, st.Content.Stored
 	out.SharedBytes, out.MetadataBytes = st.Shared, st.Metadata.Stored
-	if out.SentBytes, out.ReceivedBytes = d.device.Host.Traffic(); out.UniqueBytes > 0 {
+	out.SentBytes, out.ReceivedBytes = d.device.Host.Traffic()
+	sent, received := d.public.node.Traffic()
+	if out.SentBytes, out.ReceivedBytes = out.SentBytes+sent, out.ReceivedBytes+received; out.UniqueBytes > 0 {
 		out.DedupRatio = float64(out.LogicalBytes) / float64(out.UniqueBytes)
 	}
 	return out, err
 }
 
 func (d *daemon) cleanup(ctx context.Context, req control.CleanupRequest, _ control.Stream) (out control.CleanupResult, err error) {
-	folders := d.registry.get().Folders
+	all := d.registry.get()
+	folders, mirrors := all.Folders, all.Mirrors
 	if req.Where() != "" {
 		r, err := d.recordAt(req.Where())
 		if err != nil {
 			return out, err
 		}
-		folders = []record{r}
+		if folders, mirrors = []record{r}, nil; all.isMirror(r.ID) {
+			folders, mirrors = nil, folders
+		}
 	}
 	out.DryRun, out.WaitingFor = req.Options.DryRun, []string{}
 	out.Skipped = d.each(folders, func(_ record, f *folder.Folder) error {
+		// A chunk counts for the last scope that drops it.
+		public, publicErr := d.public.library.Cleanup(ctx, f.ID(), out.DryRun)
 		c, err := f.Cleanup(ctx, req.Options)
+		c.Chunks, c.Bytes, err = c.Chunks+public.Chunks, c.Bytes+public.Bytes, errors.Join(err, publicErr)
 		out.Versions, out.Chunks, out.Bytes = out.Versions+c.Versions, out.Chunks+c.Chunks, out.Bytes+c.Bytes
 		out.WaitingFor = append(out.WaitingFor, c.WaitingFor...)
 		return err
 	})
+	out.Skipped = append(out.Skipped, d.eachMirror(mirrors, func(m *publication.Mirror) error {
+		c, err := m.Cleanup(ctx, out.DryRun)
+		out.Chunks, out.Bytes = out.Chunks+c.Chunks, out.Bytes+c.Bytes
+		return err
+	})...)
 	slices.Sort(out.WaitingFor)
 	if out.WaitingFor = slices.Compact(out.WaitingFor); out.DryRun {
 		return out, nil
@@ -96,6 +116,14 @@ func (d *daemon) verify(ctx context.Context, repair bool, stream control.Stream)
 		}
 		return err
 	})
+	if len(damaged) > 0 {
+		out.Problems = append(out.Problems, d.eachMirror(d.registry.get().Mirrors, func(m *publication.Mirror) error {
+			for _, c := range m.Repair(ctx, damaged, repair) {
+				remaining[c] = true
+			}
+			return nil
+		})...)
+	}
 	out.Damaged, out.Remaining = len(damaged), len(remaining)
 	out.OK = out.Remaining+out.DamagedCommits+len(out.Files)+len(out.Problems) == 0
 	return out, ctx.Err()

@@ -1,0 +1,202 @@
+package bittorrent
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/xetfs/xetfs/net/discovery"
+	"github.com/xetfs/xetfs/net/swarm"
+	"github.com/xetfs/xetfs/net/utxet"
+	"github.com/xetfs/xetfs/store/ident"
+)
+
+// maxInbound bounds the connections that others have open to a Node.
+const maxInbound = 256
+
+// Config is what a Node is made of.
+type Config struct {
+	// Host listens for the Node, and must pass BitTorrent's connections to Accept. Its
+	// limits on upload and download hold for the Node too.
+	Host *swarm.Host
+	// Interface is the address that the Host listens on, or zero for all. If that is
+	// loopback, all that the Node sends stays on this machine.
+	Interface netip.Addr
+	// LANGroup is where to find local peers. The zero value is off.
+	LANGroup netip.AddrPort
+	// PEX lets peers tell each other of further peers.
+	PEX bool
+	// FetchTimeout is how long a fetch may go without progress.
+	FetchTimeout time.Duration
+	// DHTNodes are where to enter the mainline DHT, as HOST:PORT. With none it is not used.
+	DHTNodes []string
+	// RecordKey signs what the Node says of chunks in the DHT.
+	RecordKey ed25519.PrivateKey
+}
+
+// Node is a device's endpoint for public data. It opens no socket and runs no
+// goroutine until it has a Swarm or a torrent. It is safe for concurrent use.
+type Node struct {
+	config         Config
+	id             utxet.PeerID
+	sent, received atomic.Int64
+	inbound        chan struct{} // one for each
+	running        sync.WaitGroup
+	dht            mainline
+	lan            lan
+	torrents       torrents
+
+	// mu also guards what Swarms and their connections share.
+	mu       sync.Mutex
+	online   context.Context // has ended while exchange is turned off
+	turnOff  context.CancelFunc
+	turnedOn chan struct{} // closed and replaced
+	swarms   map[ident.Folder]*Swarm
+	conns    []*conn
+}
+
+// NewNode returns a Node that is turned off.
+func NewNode(config Config) *Node {
+	n := &Node{config: config, inbound: make(chan struct{}, maxInbound), turnedOn: make(chan struct{}), swarms: make(map[ident.Folder]*Swarm)}
+	n.dht.node, n.torrents.node, n.lan.node = n, n, n
+	n.lan.listeners, n.lan.replied = make(map[*listener]struct{}), make(map[discovery.InfoHash]time.Time)
+	n.online, n.turnOff = context.WithCancel(context.Background())
+	n.turnOff()
+	_, _ = rand.Read(n.id[copy(n.id[:], "-XF0001-"):]) // documented never to fail
+	return n
+}
+
+// SetEnabled turns all exchange on or off. Off closes every socket.
+func (n *Node) SetEnabled(on bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !on {
+		n.turnOff()
+	} else if n.online.Err() != nil {
+		n.online, n.turnOff = context.WithCancel(context.Background())
+		close(n.turnedOn)
+		n.turnedOn = make(chan struct{})
+	}
+}
+
+// Close turns the Node off, and waits for its connections to end.
+func (n *Node) Close() {
+	n.SetEnabled(false)
+	n.running.Wait()
+}
+
+// Traffic returns the bytes that have been sent to peers and received from them.
+func (n *Node) Traffic() (sent, received int64) { return n.sent.Load(), n.received.Load() }
+
+// Addrs returns where peers can try this device.
+func (n *Node) Addrs() ([]netip.AddrPort, error) { return n.config.Host.Addrs() }
+
+// port returns where the device listens, or 0 if it cannot.
+func (n *Node) port() uint16 {
+	if addrs, err := n.Addrs(); err == nil && len(addrs) > 0 {
+		return addrs[0].Port()
+	}
+	return 0
+}
+
+var errTurnedOff = errors.New("exchange with peers is turned off; run xetfs enable")
+
+func (n *Node) onlineContext() context.Context {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.online
+}
+
+// whileOnline calls work each time that the Node is turned on, until ctx ends. The
+// context of work ends when the Node is turned off.
+func (n *Node) whileOnline(ctx context.Context, work func(context.Context)) {
+	for ctx.Err() == nil {
+		n.mu.Lock()
+		online, turnedOn := n.online, n.turnedOn
+		n.mu.Unlock()
+		if online.Err() == nil {
+			both, cancel := context.WithCancel(ctx)
+			stop := context.AfterFunc(online, cancel)
+			work(both)
+			stop()
+			cancel()
+		}
+		select {
+		case <-ctx.Done():
+		case <-turnedOn:
+		}
+	}
+}
+
+// Accept takes a connection that a peer has opened. It does not block.
+func (n *Node) Accept(raw net.Conn) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.online.Err() != nil || len(n.inbound) == maxInbound {
+		_ = raw.Close()
+		return
+	}
+	n.inbound <- struct{}{}
+	s := n.wrap(n.online, raw)
+	s.closed = func() { <-n.inbound }
+	n.running.Go(func() { n.route(s) })
+}
+
+// route gives a connection to the Swarm that it asks for, or to the torrents.
+func (n *Node) route(s *socket) {
+	opening := make([]byte, handshakeSize-len(n.id))
+	_ = s.SetDeadline(time.Now().Add(handshakeTimeout))
+	if _, err := io.ReadFull(s, opening); err != nil {
+		_ = s.Close()
+		return
+	}
+	s.unread = opening
+	hash := ident.Folder(opening[len(opening)-len(ident.Folder{}):])
+	if to := n.swarmFor(hash); to != nil && string(opening[:len(greeting)]) == greeting {
+		_ = (&conn{node: n, socket: s, swarm: to, hash: hash, guest: hash != to.ID.Folder()}).run(to.ctx) // a caller's faults are its own
+		return
+	}
+	_ = s.SetDeadline(time.Time{})
+	n.torrents.accept(s)
+}
+
+// swarmFor returns the Swarm of a folder, or one that announces a chunk.
+func (n *Node) swarmFor(hash ident.Folder) *Swarm {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if s := n.swarms[hash]; s != nil {
+		return s
+	}
+	for _, s := range n.swarms {
+		if s.samples(hash) {
+			return s
+		}
+	}
+	return nil
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// pause waits for d, or for a signal on wake, and reports whether ctx goes on.
+func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-ctx.Done():
+	case <-timer.C:
+	case <-wake:
+	}
+	return ctx.Err() == nil
+}

@@ -1,0 +1,316 @@
+package publication
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/xetfs/xetfs/fs/tree"
+	"github.com/xetfs/xetfs/internal/jsonfile"
+	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/store"
+	"github.com/xetfs/xetfs/store/cdc"
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/store/shardtree"
+	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/members"
+	"github.com/xetfs/xetfs/tonic"
+)
+
+// mirrorState is what a Mirror stores beside its tree's journal, which has its version.
+type mirrorState struct {
+	Version  int              `json:"version"`
+	Torrent  bool             `json:"torrent,omitempty"`
+	ID       tonic.ID         `json:"id,omitzero"`
+	Hash     digest.Algorithm `json:"hash"`
+	Trackers []string         `json:"trackers,omitempty"`
+	Peers    []string         `json:"peers,omitempty"`
+	Pins     [][]byte         `json:"pins,omitempty"` // names are not always UTF-8
+}
+
+// readMirror returns nil if there is none.
+func (l *Library) readMirror(id ident.Folder) (*mirrorState, error) {
+	var s mirrorState
+	if err := jsonfile.Read(filepath.Join(l.mirrorDir(id), stateFile), stateVersion, &s); err != nil || s.Version == 0 {
+		return nil, err
+	}
+	return &s, nil
+}
+
+// hinted returns the newer hints, then the older, as far as there is room.
+func hinted(newer, older []string) (all []string) {
+	for _, h := range slices.Concat(newer, older) {
+		if !slices.Contains(all, h) && len(all) < 2*tonic.MaxHints {
+			all = append(all, h)
+		}
+	}
+	return all
+}
+
+// origin is where a Mirror's data comes from: a feed or a torrent.
+type origin interface {
+	Peers() []bittorrent.Peer
+	FetchedBytes() int64
+	Warnings() []string
+
+	// held returns how many bytes of the files are here.
+	held(ctx context.Context) (int64, error)
+	evict(ctx context.Context, e *shard.Entry, pinned []*shard.Entry) (folder.Eviction, error)
+	close()
+}
+
+// Mirror is a published folder or a torrent on this device. It is safe for concurrent use.
+type Mirror struct {
+	library *Library
+	id      ident.Folder
+	scope   *store.Scope
+	tree    *tree.Tree
+	origin  origin
+	feed    *feed // the origin, unless that is a torrent
+	// src is for a reader that waits, quick for prefetch, and steady for long work
+	// that yields to readers and yet waits for peers to be found.
+	src, quick, steady *shardtree.Source
+
+	pinDue   chan struct{}
+	evicting sync.Mutex
+
+	mu      sync.Mutex
+	state   mirrorState
+	top     shard.Entry
+	trouble map[string]error
+	settle  func(context.Context)
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+func (l *Library) newMirror(id ident.Folder, state mirrorState) *Mirror {
+	m := &Mirror{library: l, id: id, state: state, pinDue: make(chan struct{}, 1), trouble: make(map[string]error)}
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	return m
+}
+
+func (m *Mirror) dir() string { return m.library.mirrorDir(m.id) }
+
+// prepare stores the Mirror's state, and gives it a scope.
+func (m *Mirror) prepare() (err error) {
+	if err = saveState(m.dir(), m.state); err == nil {
+		m.scope, err = m.library.scope(m.id, m.state.Hash, m.state.Torrent)
+	}
+	return err
+}
+
+func (m *Mirror) readFrom(chunks shardtree.Chunks, fetch fetchFunc) {
+	quick := func(ctx context.Context, w store.Want) error { w.Background = true; return fetch(ctx, w) }
+	m.src = shardtree.New(chunks, fetch)
+	m.quick = m.src.With(fetchFunc(quick))
+	m.steady = m.src.With(fetchFunc(func(ctx context.Context, w store.Want) error {
+		if err := quick(ctx, w); !errors.Is(err, store.ErrUnavailable) {
+			return err
+		}
+		return fetch(ctx, w)
+	}))
+}
+
+// openTree returns the note of the version that the tree is at, which is first if it is new.
+func (m *Mirror) openTree(first func() (*shard.Entry, tree.Note, error)) (tree.Note, error) {
+	t, notes, err := tree.Open(tree.Options{
+		Journal: filepath.Join(m.dir(), "journal"), Scope: m.scope, Source: m.src, Prefetch: m.quick, Chunking: cdc.Default(),
+		Owner: tree.Owner{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}, Writer: func() string { return "" }, Changed: func() {},
+		Log: m.library.device.Log, Start: func() (root digest.Hash, note tree.Note, err error) {
+			top, note, err := first()
+			if err == nil {
+				root, err = m.src.PutRoot(top)
+			}
+			if err == nil {
+				_, err = m.scope.Sync()
+			}
+			return root, note, err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	t.SetReadOnly(true)
+	m.tree = t
+	return notes[len(notes)-1], nil
+}
+
+// loop runs work at the start and whenever due is signalled, and tries a failure
+// again. Status shows the failure under name.
+func (m *Mirror) loop(due chan struct{}, name string, work func(context.Context) error) {
+	m.running.Go(func() {
+		for wait := time.Duration(0); m.ctx.Err() == nil; {
+			var retry <-chan time.Time
+			err := work(m.ctx)
+			if m.report(name, err); err == nil {
+				wait = 0
+			} else {
+				wait = longer(wait)
+				retry = time.After(wait)
+			}
+			select {
+			case <-m.ctx.Done():
+			case <-due:
+			case <-retry:
+			}
+		}
+	})
+}
+
+func (m *Mirror) report(name string, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.trouble[name] = err; err == nil {
+		delete(m.trouble, name)
+	}
+}
+
+// edit changes the stored state, unless fn fails.
+func (m *Mirror) edit(fn func(*mirrorState) error) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	next := m.state
+	next.Pins = slices.Clone(next.Pins)
+	err := fn(&next)
+	if err == nil {
+		err = saveState(m.dir(), next)
+	}
+	if err == nil {
+		m.state = next
+	}
+	return err
+}
+
+func (m *Mirror) shownTop() *shard.Entry {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return new(m.top)
+}
+
+// ID returns the info hash.
+func (m *Mirror) ID() ident.Folder { return m.id }
+
+// Tree returns what a mount shows. It refuses every change.
+func (m *Mirror) Tree() *tree.Tree { return m.tree }
+
+// OnShow sets a function that waits until the mount shows the tree as it is.
+func (m *Mirror) OnShow(settle func(context.Context)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.settle = settle
+}
+
+// Head returns the version shown, or nil for a torrent.
+func (m *Mirror) Head() *tonic.Head {
+	if m.feed == nil {
+		return nil
+	}
+	return m.feed.shown.Load()
+}
+
+// Sync waits until the latest version of the connected peers is shown.
+func (m *Mirror) Sync(ctx context.Context) error {
+	if m.feed == nil {
+		return nil
+	}
+	return m.feed.sync(ctx)
+}
+
+// Members describes the peers that are connected. Each goes by its address.
+func (m *Mirror) Members() []folder.Peer {
+	list := []folder.Peer{}
+	for _, p := range m.origin.Peers() {
+		peer := folder.Peer{Name: p.Addr.String(), Role: "peer", Connected: true, InSync: p.InSync, Address: p.Addr.Addr().String()}
+		if p.Listens.IsValid() {
+			peer.Name = p.Listens.String()
+		}
+		if p.Problem != nil {
+			peer.Problem = p.Problem.Error()
+		}
+		list = append(list, peer)
+	}
+	return list
+}
+
+// Size returns the number and the bytes of the files.
+func (m *Mirror) Size() (files, bytes int64) {
+	top := m.shownTop()
+	return top.Totals.Files, top.Totals.Bytes
+}
+
+// Status reads local data only.
+func (m *Mirror) Status(ctx context.Context) (s folder.Status, err error) {
+	d := m.library.device
+	s = folder.Status{
+		ID: m.id, ModeStatus: folder.ModeStatus{Mode: "torrent"}, Name: d.Name, Device: ident.DeviceOf(d.Key), Role: members.Reader.String(), FetchedBytes: m.origin.FetchedBytes(),
+		Conflicts: []string{}, Pins: []string{}, Peers: m.Members(), SetAside: []ident.Git{}, Warnings: append([]string{}, m.origin.Warnings()...),
+	}
+	if s.Files, s.Size = m.Size(); m.feed != nil {
+		s.Mode, s.Source, s.Head = "designated", "the publisher", m.Head().Ref()
+	}
+	for _, p := range s.Peers {
+		if p.Problem != "" {
+			s.Warnings = append(s.Warnings, p.Name+": "+p.Problem)
+		}
+	}
+	m.mu.Lock()
+	for _, path := range m.state.Pins {
+		s.Pins = append(s.Pins, string(path))
+	}
+	for _, name := range slices.Sorted(maps.Keys(m.trouble)) {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("%s: %s", name, strings.ReplaceAll(m.trouble[name].Error(), "\n", ": ")))
+	}
+	m.mu.Unlock()
+	s.LocalBytes, err = m.origin.held(ctx)
+	return s, err
+}
+
+// Close ends all exchange. Nothing else may be using the Mirror.
+func (m *Mirror) Close() error {
+	m.stop()
+	if m.origin != nil {
+		m.origin.close()
+	}
+	if m.running.Wait(); m.tree == nil {
+		return nil
+	}
+	return m.tree.Close()
+}
+
+// Reopen opens a Mirror that this device has. It tries the addresses in peers too.
+func (l *Library) Reopen(id ident.Folder, peers []string) (*Mirror, error) {
+	state, err := l.readMirror(id)
+	if err != nil {
+		return nil, err
+	} else if state == nil {
+		return nil, errors.New("its state on this device is gone; run xetfs forget on it, and join it again")
+	}
+	if state.Peers = hinted(peers, state.Peers); state.Torrent {
+		return l.openTorrent(id, *state)
+	}
+	return l.openFeed(context.Background(), *state, nil)
+}
+
+// Erase releases the data of a Mirror that is not open.
+func (l *Library) Erase(ctx context.Context, id ident.Folder) error {
+	state, _ := l.readMirror(id) // one that cannot be read can still be erased
+	if state == nil {
+		state = &mirrorState{Hash: digest.BLAKE3}
+	}
+	// A journal must not outlive the root shard that it names.
+	if err := os.RemoveAll(l.mirrorDir(id)); err != nil {
+		return err
+	}
+	return l.erase(ctx, id, state.Hash, "")
+}

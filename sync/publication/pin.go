@@ -1,0 +1,122 @@
+package publication
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/sync/folder"
+)
+
+func within(path, dir string) bool {
+	return dir == "" || path == dir || strings.HasPrefix(path, dir+"/")
+}
+
+func (m *Mirror) existing(ctx context.Context, path string) (*shard.Entry, error) {
+	e, err := m.src.Resolve(ctx, m.shownTop(), path)
+	if err == nil && e == nil {
+		err = fmt.Errorf("the folder has no %s", gitref.Printable(path))
+	}
+	return e, err
+}
+
+// Pin keeps whatever is at path on this device from now on. With a progress, it
+// returns only when all of it is here.
+func (m *Mirror) Pin(ctx context.Context, path string, progress folder.Progress) error {
+	e, err := m.existing(ctx, path)
+	if err != nil {
+		return err
+	}
+	err = m.edit(func(s *mirrorState) error {
+		s.Pins = append(slices.DeleteFunc(s.Pins, func(p []byte) bool { return string(p) == path }), []byte(path))
+		return nil
+	})
+	if err == nil && progress != nil {
+		err = m.fetchWhole(ctx, e, path == "", progress)
+	}
+	if signal(m.pinDue); err != nil {
+		return fmt.Errorf("not all of it is here yet: %w", err)
+	}
+	_, err = m.scope.Sync()
+	return err
+}
+
+// fetchWhole fetches an entry. With the top directory comes its listing, which makes
+// the device a whole source for other programs too.
+func (m *Mirror) fetchWhole(ctx context.Context, e *shard.Entry, isTop bool, progress folder.Progress) error {
+	err := fetchAll(ctx, m.steady, e, progress)
+	if err == nil && isTop && m.feed != nil {
+		err = fetchAll(ctx, asMetadata(m.steady), listingOf(m.Head()), nil)
+	}
+	// On a full disk, what was fetched was not stored.
+	if err == nil && m.scope.Admit(1) != nil {
+		err = errDiskFull
+	}
+	return err
+}
+
+// Unpin ends the pins at and beneath path. Their content stays as cache.
+func (m *Mirror) Unpin(_ context.Context, path string) error {
+	defer signal(m.pinDue)
+	return m.edit(func(s *mirrorState) error {
+		before := len(s.Pins)
+		if s.Pins = slices.DeleteFunc(s.Pins, func(p []byte) bool { return within(string(p), path) }); len(s.Pins) < before {
+			return nil
+		}
+		for _, p := range s.Pins {
+			if within(path, string(p)) {
+				return fmt.Errorf("it is pinned as part of %s; unpin that", gitref.Printable(cmp.Or(string(p), "the whole folder")))
+			}
+		}
+		return errors.New("that is not pinned; xetfs status lists what is")
+	})
+}
+
+// pinned returns what the pins name in the version shown.
+func (m *Mirror) pinned(ctx context.Context) (entries []*shard.Entry, err error) {
+	m.mu.Lock()
+	pins := m.state.Pins
+	m.mu.Unlock()
+	for _, path := range pins {
+		if e, err := m.quick.Resolve(ctx, m.shownTop(), string(path)); err != nil {
+			return nil, err
+		} else if e != nil {
+			entries = append(entries, e)
+		}
+	}
+	return entries, nil
+}
+
+func (m *Mirror) keepPins() {
+	m.loop(m.pinDue, "fetching pinned files", func(ctx context.Context) error {
+		entries, err := m.pinned(ctx)
+		for _, e := range entries {
+			err = cmp.Or(m.fetchWhole(ctx, e, e.Name == "", nil), err)
+		}
+		return err
+	})
+}
+
+// Evict frees the space of the content at path, but for what is pinned and what no
+// connected peer has.
+func (m *Mirror) Evict(ctx context.Context, path string) (result folder.Eviction, err error) {
+	e, err := m.existing(ctx, path)
+	if err != nil {
+		return result, err
+	}
+	m.evicting.Lock()
+	defer m.evicting.Unlock()
+	pinned, err := m.pinned(ctx)
+	if err == nil {
+		result, err = m.origin.evict(ctx, e, pinned)
+	}
+	if err == nil && result.Evicted > 0 {
+		err = m.scope.Compact(ctx)
+	}
+	return result, err
+}
