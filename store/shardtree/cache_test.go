@@ -22,8 +22,8 @@ func TestALargeCacheIsDroppedOnlyOnceItRests(t *testing.T) {
 			t.Error("a small cache was dropped")
 		}
 		for range 2 {
-			for range 3 {
-				if rereadAfter(restTime*3/4, 16_000) {
+			for _, names := range []int{16_000, 100, 100, 100} {
+				if rereadAfter(restTime*3/4, names) {
 					t.Error("a cache in use was dropped")
 				}
 			}
