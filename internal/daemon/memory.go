@@ -11,20 +11,32 @@ import (
 
 // By default the heap doubles between collections. A small one is then collected
 // for every few xorbs that Badger copies, and a large one wastes much. So it may
-// grow by growthPercent of the sum of what is alive and a ballast. The ballast is
-// never touched, and so takes no memory.
+// grow by growthPercent and growthBytes.
 const (
 	growthPercent = 30
-	ballastBytes  = 160 << 20
+	growthBytes   = 48 << 20
+	leastHeap     = 4 << 20 // the runtime counts a smaller one as this
 )
+
+// pace sets the collector's percentage for the present heap, and again after each
+// collection until ctx ends.
+func pace(ctx context.Context) {
+	if ctx.Err() != nil {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetGCPercent(growthPercent + int(100*growthBytes/max(live[0].Value.Uint64(), leastHeap)))
+	// An object with a pointer is never packed with others, so it dies at once.
+	runtime.AddCleanup(new(*byte), pace, ctx)
+}
 
 // returnMemory paces the collector, unless the user's GOGC does, and gives freed
 // memory back to the system when a burst of work has ended. An idle program never
 // collects, so Go would keep it for minutes.
 func returnMemory(ctx context.Context) {
 	if os.Getenv("GOGC") == "" {
-		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
-		defer runtime.KeepAlive(make([]byte, ballastBytes))
+		pace(ctx)
 	}
 	const burst, quiet = 32 << 20, 1 << 20
 	const rested = 65 * time.Second // by then the folders have dropped shards and nodes too
@@ -32,8 +44,7 @@ func returnMemory(ctx context.Context) {
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	tick := time.NewTicker(4 * time.Second)
 	defer tick.Stop()
-	metrics.Read(sample)
-	for last, returned := uint64(0), sample[0].Value.Uint64(); ; {
+	for last, returned := uint64(0), uint64(0); ; {
 		select {
 		case <-ctx.Done():
 			return
