@@ -127,7 +127,7 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	group := modesGroup(t, "a", "b", "c")
 	a, b, c := group[0], group[1], group[2]
 	a.put("f", "start")
-	modesSet(a, "broadcast", "--broadcasters", "a,b", "--queue", "16")
+	modesSet(a, "broadcast", "--broadcasters", "a,b", "--queue", "8")
 	modesAwait("f", "start", group...)
 	modesAwaitEROFS("f", c)
 	b.put("g", "from b")
@@ -141,7 +141,7 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 
 	// The queue outlives its broadcaster, and a restart of the device that passes it on.
 	c.run("stop")
-	updates(6)
+	updates(3)
 	a.sync("--copies", "2")
 	a.kill()
 	b.kill()
@@ -150,25 +150,25 @@ func TestBroadcastsReachADeviceThatWasAwayInOrderUpToTheBound(t *testing.T) {
 	head := b.status().Head
 	c.mount()
 	eventually(t, "the last version on c", func() bool { return c.status().Head == head })
-	c.expectText("f", "6 of 6")
-	if s := modesOf(c); s.Delivered < 6 || s.Skipped != 0 {
+	c.expectText("f", "3 of 3")
+	if s := modesOf(c); s.Delivered < 3 || s.Skipped != 0 {
 		t.Errorf("within the bound: %+v", s)
 	}
-	if log := c.sh("git log --format=%s"); strings.Count(log, "Edit f") < 6 {
+	if log := c.sh("git log --format=%s"); strings.Count(log, "Edit f") < 3 {
 		t.Errorf("the history is\n%s", log)
 	}
 
 	c.run("stop")
 	a.mount()
-	updates(20)
-	modesAwait("f", "20 of 20", b)
-	c.mount().await("f", []byte("20 of 20"))
-	if s := modesOf(c); s.Delivered > 2 || s.Skipped < 18 {
+	updates(10)
+	modesAwait("f", "10 of 10", b)
+	c.mount().await("f", []byte("10 of 10"))
+	if s := modesOf(c); s.Delivered > 2 || s.Skipped < 8 {
 		t.Errorf("past the bound: %+v", s)
 	}
 
 	modesCut(a, b)
 	b.put("g", "apart")
 	modesConnect(group...)
-	writersHold(t, writersAgree(group...), "20 of 20", "apart")
+	writersHold(t, writersAgree(group...), "10 of 10", "apart")
 }

@@ -232,10 +232,10 @@ func (f *Folder) anchor(ctx context.Context, graph gitref.Graph, heads, anchors 
 // accepted before a change of mode and that the admin had not seen.
 func (f *Folder) endorse(ctx context.Context) error {
 	now := f.position()
-	if g := now.gate; g.open() || g.Config.Kind == mode.Consensus || !g.whole || !f.device.AutoCommit || f.barred() != nil {
+	if g := now.gate; g.open() || g.Config.Kind == mode.Consensus || !g.whole || !f.device.AutoCommit {
 		return nil
 	}
-	if slices.ContainsFunc(f.held(now), func(c *gitref.Commit) bool { return c.Device != f.me }) {
+	if f.barred() == nil && slices.ContainsFunc(f.held(now), func(c *gitref.Commit) bool { return c.Device != f.me }) {
 		return f.commit(ctx, "Keep the versions from before the change of mode")
 	}
 	return nil

@@ -15,7 +15,7 @@ import (
 	"github.com/xetfs/xetfs/sync/mode"
 )
 
-// AutoSource, as ModeChange.Source, has the voters elect one.
+// AutoSource is the ModeChange.Source that has the voters elect one.
 const AutoSource = "auto"
 
 // ModeChange is a sync mode as an admin asks for it. What is left out stays as it is

@@ -69,7 +69,7 @@ func (f *Folder) examine(ctx context.Context, graph gitref.Graph, d mode.Duty, h
 	log := f.log.Load()
 	err = graph.Walk(heads, accepted, func(c *gitref.Commit) error {
 		fresh = append(fresh, c)
-		if err := f.judge(graph, log, c); err != nil && !(d.Closing && errors.Is(err, errLostRight)) {
+		if err := f.judge(graph, log, c); err != nil && (!d.Closing || !errors.Is(err, errLostRight)) {
 			return err
 		}
 		if !among(heads, c) {
@@ -181,7 +181,7 @@ func (f *Folder) holdChanges(ctx context.Context, graph gitref.Graph, c *gitref.
 	after := newCensus(f.quick, func(b batch) error {
 		b = b.where(func(_ int, h digest.Hash) bool {
 			info, _ := f.scope.Stat(h)
-			return !old[h] && !(info.Here && info.Own)
+			return !old[h] && (!info.Here || !info.Own)
 		})
 		if took = took || len(b.chunks) > 0; len(f.secure(ctx, b).chunks) > 0 {
 			return fmt.Errorf("the content of version %s: %w", c.ID.Short(), store.ErrUnavailable)

@@ -40,7 +40,7 @@ func readTerms(r *binenc.Reader) *Terms {
 	if err := t.Config.Check(len(t.Voters)); err != nil {
 		r.Fail(err)
 	}
-	if t.Source != (ident.Device{}) && !(t.Config.Elects() && slices.Contains(t.Voters, t.Source)) {
+	if t.Source != (ident.Device{}) && (!t.Config.Elects() || !slices.Contains(t.Voters, t.Source)) {
 		r.Fail(errors.New("its source is no voter"))
 	}
 	return t

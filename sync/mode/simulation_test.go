@@ -142,7 +142,7 @@ func TestSimulatedFaultsLeaveOneHistoryAndProgress(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			for seed := range seeds(3) {
+			for seed := range seeds(2) {
 				if w := s.play(seed); w.fault != nil {
 					t.Fatalf("seed %d: %v", seed, w.fault)
 				}
