@@ -130,7 +130,7 @@ func scaleFiles() {
 		}))
 	})
 	const watch = 30 * time.Second
-	time.Sleep(watch + 20*time.Second)
+	time.Sleep(75 * time.Second) // until the daemons have given memory back
 	before := map[*trial]float64{ts[0]: ts[0].b.cpu(), ts[1]: ts[1].b.cpu()}
 	time.Sleep(watch)
 	ts.each(1, func(t *trial) {
