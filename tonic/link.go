@@ -113,7 +113,7 @@ func parseLink(text string) (l Link, err error) {
 	}
 	query, ok := cutScheme(text)
 	if !ok {
-		return l, errors.New("it does not start with " + scheme)
+		return l, fmt.Errorf("it does not start with %q", scheme)
 	}
 	var ids []ID
 	for pair := range strings.SplitSeq(query, "&") {

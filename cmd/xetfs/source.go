@@ -38,6 +38,8 @@ func readSource(source string, req *control.MountRequest) error {
 		return errors.New("magnet links cannot be mounted; give the .torrent file")
 	case strings.HasSuffix(lower, ".tonic") || strings.HasSuffix(lower, ".torrent"):
 		return openErr
+	case !strings.Contains(lower, "xetfs"):
+		return fmt.Errorf("%w, and --join also takes a tonic link, a .tonic file or a .torrent file", err)
 	}
 	return err
 }

@@ -14,8 +14,9 @@ import (
 const (
 	// MaxDepth bounds the nesting of lists and dictionaries.
 	MaxDepth = 256
-	// MaxString bounds a string that is read. One that is skipped may have MaxSkipped bytes.
-	MaxString  = 64 << 10
+	// MaxString bounds a string that is read.
+	MaxString = 64 << 10
+	// MaxSkipped bounds one that is skipped.
 	MaxSkipped = 64 << 20
 )
 

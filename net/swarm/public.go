@@ -32,12 +32,14 @@ func (c pacedConn) Read(p []byte) (int, error) {
 }
 
 func (c pacedConn) Write(p []byte) (done int, err error) {
-	for n := 0; done < len(p) && err == nil; done += n {
+	for done < len(p) && err == nil {
 		piece := c.host.upload.cut(p[done:])
 		if err = c.host.upload.wait(c.ctx, len(piece)); err != nil {
 			break
 		}
+		var n int
 		n, err = c.Conn.Write(piece)
+		done += n
 	}
 	return done, err
 }
