@@ -1,0 +1,124 @@
+package chadow
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+const (
+	maxDialled = 16
+	maxPeers   = 128
+	// A hidden Share keeps a chain for each sharer, up to maxOwnChains.
+	maxOwnChains = 3
+	redialTime   = 2 * time.Second
+	banTime      = 10 * time.Minute
+	// chainTime is how long a chain may be without a sharer before another is tried.
+	chainTime = 3 * repairInterval
+)
+
+// dialer is where a Share finds peers. The Share's lock guards it.
+type dialer struct {
+	session *Session
+	// addrs are sharers, or for a hidden Share proxies and never anything else.
+	addrs    []netip.AddrPort
+	sharers  int
+	download int64
+	open     map[netip.AddrPort]int
+	next     map[netip.AddrPort]time.Time
+	banned   map[netip.AddrPort]time.Time
+	due      chan struct{}
+}
+
+func randomID() int64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // documented never to fail
+	return int64(be.Uint64(b[:]))
+}
+
+func newDialer() dialer {
+	return dialer{
+		download: randomID(), due: make(chan struct{}, 1),
+		open: make(map[netip.AddrPort]int), next: make(map[netip.AddrPort]time.Time), banned: make(map[netip.AddrPort]time.Time),
+	}
+}
+
+var errNoProxy = errors.New("the directory has no proxy to offer, and an anonymous mount reads through none but those")
+
+// learn takes the directory's answer to an announce.
+func (s *Share) learn(session *Session, answer *announced) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d := &s.dialer
+	if d.session == nil {
+		close(s.listed)
+	}
+	if d.session, d.addrs, d.sharers = session, answer.sharers, answer.seeders+answer.leechers; s.hidden() {
+		d.addrs = answer.proxies
+	}
+	d.addrs = slices.DeleteFunc(d.addrs, func(a netip.AddrPort) bool { return !session.trusts(a) })
+	if s.trouble = nil; s.hidden() && len(d.addrs) == 0 {
+		s.trouble = errNoProxy
+	}
+	signal(d.due)
+}
+
+// connect starts the connections that are lacking. The caller holds the lock.
+func (s *Share) connect(ctx context.Context, now time.Time) {
+	d, room := &s.dialer, maxDialled
+	if s.hidden() {
+		room = min(d.sharers, maxOwnChains)
+	}
+	for _, n := range d.open {
+		room -= n
+	}
+	past := func(_ netip.AddrPort, until time.Time) bool { return now.After(until) }
+	maps.DeleteFunc(d.next, past)
+	maps.DeleteFunc(d.banned, past)
+	// Those that have just been tried go last.
+	for _, addr := range slices.Clone(d.addrs) {
+		// A proxy may be innocent of what came through it, so it is never shunned.
+		taken := !s.hidden() && (d.open[addr] > 0 || !d.banned[addr].IsZero())
+		if room <= 0 || taken || !d.next[addr].IsZero() || s.count == len(s.Codex.Sums) && len(s.wants) == 0 {
+			continue
+		}
+		d.addrs = append(slices.DeleteFunc(d.addrs, func(a netip.AddrPort) bool { return a == addr }), addr)
+		d.open[addr], d.next[addr], room = d.open[addr]+1, now.Add(redialTime), room-1
+		chain := chainID{downloadID{s.Codex.ID, d.download}, randomID()}
+		s.running.Go(func() { s.call(ctx, addr, chain) })
+	}
+}
+
+func (s *Share) call(ctx context.Context, addr netip.AddrPort, chain chainID) {
+	var first frame = &handshake{s.Codex.ID}
+	if s.hidden() {
+		first = &proxyOpen{anonymize{chain, s.Hops - 1}}
+	}
+	conn, err := dial(ctx, s.node.config.Listen.Addr(), addr.String())
+	if err == nil {
+		_ = send(conn, encode(first)) // a failure shows at the first read
+		err = s.converse(ctx, conn, nil, true)
+	}
+	s.mu.Lock()
+	session := s.dialer.session
+	s.mu.Unlock()
+	// A chain that is not reported keeps its sharer from this download's later ones,
+	// which is how one that has lied is avoided.
+	lied := errors.Is(err, errBadBlock)
+	failed := s.hidden() && !lied && session.tell(encode(&disconnect{chain})) != nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	d := &s.dialer
+	if d.open[addr]--; d.open[addr] == 0 {
+		delete(d.open, addr)
+	}
+	if lied {
+		d.banned[addr] = time.Now().Add(banTime)
+	} else if failed {
+		d.download = randomID()
+	}
+}

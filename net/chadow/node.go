@@ -1,0 +1,137 @@
+package chadow
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Config is what a Node is made of.
+type Config struct {
+	// Listen is where peers call. With the zero address that is every interface.
+	Listen netip.AddrPort
+	// FetchTimeout is how long a fetch may go without progress.
+	FetchTimeout time.Duration
+	// Wrap, if set, paces each connection to a peer.
+	Wrap func(context.Context, net.Conn) net.Conn
+}
+
+// Node is a device's endpoint for Chadow. It listens only while it has a Share that is
+// not hidden. It is safe for concurrent use.
+type Node struct {
+	config         Config
+	sent, received atomic.Int64
+
+	mu       sync.Mutex
+	online   context.Context // has ended while exchange is turned off
+	turnOff  context.CancelFunc
+	turnedOn chan struct{} // closed and replaced
+	serving  map[*Share]context.Context
+	listener net.Listener
+	stop     func() // closes the listener, and waits for its connections
+}
+
+// NewNode returns a Node that is turned off.
+func NewNode(config Config) *Node {
+	n := &Node{config: config, turnedOn: make(chan struct{}), serving: make(map[*Share]context.Context)}
+	n.online, n.turnOff = context.WithCancel(context.Background())
+	n.turnOff()
+	return n
+}
+
+// SetEnabled turns all exchange on or off. Off closes every socket.
+func (n *Node) SetEnabled(on bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !on {
+		n.turnOff()
+	} else if n.online.Err() != nil {
+		n.online, n.turnOff = context.WithCancel(context.Background())
+		close(n.turnedOn)
+		n.turnedOn = make(chan struct{})
+	}
+}
+
+// Traffic returns the bytes that have been sent to peers and received from them.
+func (n *Node) Traffic() (sent, received int64) { return n.sent.Load(), n.received.Load() }
+
+func (n *Node) state() (online context.Context, turnedOn <-chan struct{}) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.online, n.turnedOn
+}
+
+func (n *Node) caller(directory string) Caller {
+	return Caller{Directory: directory, From: n.config.Listen.Addr()}
+}
+
+// Visit calls fn with a Session that lasts until it returns.
+func (n *Node) Visit(ctx context.Context, directory string, fn func(*Session) error) error {
+	if online, _ := n.state(); online.Err() != nil {
+		return errTurnedOff
+	}
+	s, err := n.caller(directory).Dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	return fn(s)
+}
+
+// open takes calls for a Share until shut, and returns the port.
+func (n *Node) open(ctx context.Context, s *Share) (uint16, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.listener == nil {
+		at := n.config.Listen
+		if at.Addr().IsLoopback() && !at.Addr().Is4() {
+			at = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), at.Port())
+		} else if !at.Addr().Is4() {
+			at = netip.AddrPortFrom(netip.IPv4Unspecified(), at.Port())
+		}
+		l, err := net.Listen("tcp4", at.String())
+		if err != nil {
+			return 0, fmt.Errorf("cannot listen for Chadow's peers; set chadow_port to a free port: %w", err)
+		}
+		accepting, cancel := context.WithCancel(context.Background())
+		done := make(chan struct{})
+		go func() { defer close(done); acceptAll(accepting, l, n.accept) }()
+		n.listener, n.stop = l, func() { cancel(); <-done }
+	}
+	n.serving[s] = ctx
+	return addrOf(n.listener.Addr()).Port(), nil
+}
+
+func (n *Node) shut(s *Share) {
+	n.mu.Lock()
+	stop := func() {}
+	if delete(n.serving, s); len(n.serving) == 0 && n.listener != nil {
+		_ = n.listener.Close()
+		stop, n.listener = n.stop, nil
+	}
+	n.mu.Unlock()
+	stop()
+}
+
+func (n *Node) accept(conn net.Conn) {
+	first, in := readOpening[*handshake](conn)
+	if first == nil {
+		return
+	}
+	n.mu.Lock()
+	for s, ctx := range n.serving {
+		if s.Codex.ID == first.id {
+			s.running.Add(1) // the Share is shut before it waits
+			n.mu.Unlock()
+			defer s.running.Done()
+			early, _ := in.Peek(in.Buffered())
+			s.converse(ctx, conn, early, false)
+			return
+		}
+	}
+	n.mu.Unlock()
+}
