@@ -47,7 +47,9 @@ type Head struct {
 	Commit   []byte // the version as a git commit
 	Trackers []string
 	Peers    []string
-	Listing  Listing
+	// Codex is the chadow:// link of this version or a recent one, if there is any.
+	Codex   string
+	Listing Listing
 	// Private marks an export of a folder that is not published. Nobody may serve it.
 	Private bool
 
@@ -73,6 +75,7 @@ func (h *Head) Link() Link { return Link{ID: h.ID, Name: h.Name, Trackers: h.Tra
 
 type about struct {
 	ChunkSizes     []int    `bencode:"chunk_sizes"`
+	Codex          string   `bencode:"codex,omitempty"`
 	Commit         []byte   `bencode:"commit"`
 	Format         int      `bencode:"format"`
 	Hash           string   `bencode:"hash"`
@@ -91,7 +94,7 @@ type about struct {
 // Sign returns h as a version of the folder that key owns.
 func Sign(h Head, key ed25519.PrivateKey) (*Head, error) {
 	raw, err := bencode.Marshal(about{
-		ChunkSizes: []int{h.Chunking.Min, h.Chunking.Target, h.Chunking.Max}, Commit: h.Commit, Format: formatVersion,
+		ChunkSizes: []int{h.Chunking.Min, h.Chunking.Target, h.Chunking.Max}, Codex: h.Codex, Commit: h.Commit, Format: formatVersion,
 		Hash: h.Hash.String(), ID: key.Public().(ed25519.PublicKey), ListingContent: h.Listing.Content.Append(nil),
 		ListingDigest: h.Listing.Digest[:], Name: h.Name, Peers: h.Peers, Private: h.Private, Root: h.Root, Sequence: h.Sequence, Time: h.Time, Trackers: h.Trackers,
 	})
@@ -118,7 +121,7 @@ func openHead(raw, signature []byte) (*Head, error) {
 		return nil, errors.New("what its owner signed is incomplete")
 	}
 	h := &Head{
-		ID: ID(a.ID), Name: a.Name, Sequence: a.Sequence, Time: a.Time, Root: a.Root, Commit: a.Commit, Trackers: a.Trackers, Peers: a.Peers, Private: a.Private,
+		ID: ID(a.ID), Name: a.Name, Sequence: a.Sequence, Time: a.Time, Root: a.Root, Codex: a.Codex, Commit: a.Commit, Trackers: a.Trackers, Peers: a.Peers, Private: a.Private,
 		Chunking: cdc.Params{Min: a.ChunkSizes[0], Target: a.ChunkSizes[1], Max: a.ChunkSizes[2]},
 		Opening:  fmt.Appendf(nil, "d3:xetd%d:%s%s%d:%s%d:%s", len(keyAbout), keyAbout, raw, len(keySignature), keySignature, len(signature), signature),
 	}

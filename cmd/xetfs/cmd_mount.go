@@ -9,12 +9,14 @@ import (
 
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store/digest"
 )
 
 func mountCommand() *cobra.Command {
 	var req control.MountRequest
-	var foreground bool
+	var foreground, anonymous bool
+	var hops int
 	var source, keep, hash string
 	var peers []string
 	cmd := &cobra.Command{
@@ -48,14 +50,26 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 				return err
 			}
 		}
+		switch {
+		case !anonymous && cmd.Flags().Changed("hops"):
+			return usagef("--hops needs --anonymous")
+		case anonymous && (req.Public.Codex == "" || len(peers) > 0):
+			return usagef("--anonymous works only with --join and a chadow:// link, and with no --peer")
+		case hops < 1 || hops > chadow.MaxHops:
+			return usagef("--hops must be between 1 and %d", chadow.MaxHops)
+		case anonymous:
+			req.Public.Hops = hops
+		}
 		if foreground {
 			return mountInForeground(ctx, req)
 		}
 		return mountAndReport(ctx, req)
 	})
 	flags := cmd.Flags()
-	flags.StringVar(&source, "join", "", "join this `source`: an invite, a tonic link, a .tonic file or a .torrent file")
+	flags.StringVar(&source, "join", "", "join this `source`: an invite, a tonic or chadow link, a .tonic file or a .torrent file")
 	flags.StringArrayVar(&peers, "peer", nil, "also look for peers at `HOST:PORT`")
+	flags.BoolVar(&anonymous, "anonymous", false, "read a chadow:// link through proxies alone, and share nothing")
+	flags.IntVar(&hops, "hops", 3, "with --anonymous, how many proxies to ask for")
 	flags.StringVar(&req.Folder, "folder", "", "mount here the known folder whose `id` starts this way")
 	flags.BoolVar(&foreground, "foreground", false, "run the daemon in this process until its last folder is unmounted")
 	flags.StringVar(&keep, "keep", "", "`all` keeps every file on this device")

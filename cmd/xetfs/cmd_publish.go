@@ -12,11 +12,12 @@ import (
 
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/tonic"
 )
 
 func publishCommand() *cobra.Command {
-	var tonicFile, torrentFile string
+	var tonicFile, torrentFile, directory string
 	var trackers []string
 	cmd := &cobra.Command{
 		Use: "publish [DIR]", Short: "Make a folder readable by anyone, and print its link",
@@ -29,6 +30,13 @@ Earlier history stays private. For a folder that is published, it prints the lin
 			if req.Trackers, err = checkTrackers(trackers); err != nil {
 				return usageError{err}
 			}
+			if directory = strings.TrimSpace(directory); directory == "none" {
+				req.Chadow = new("")
+			} else if err := chadow.CheckDirectory(directory); err == nil {
+				req.Chadow = &directory
+			} else if directory != "" {
+				return usagef("--chadow: %w", err)
+			}
 			p, err := callFolder(ctx, control.Publish, req)
 			if err != nil {
 				return err
@@ -40,11 +48,12 @@ Earlier history stays private. For a folder that is published, it prints the lin
 			if err != nil {
 				return fmt.Errorf("the folder is published, but a file was not written: %w", err)
 			}
-			return reportPublished(p)
+			return reportPublished(p, req.Chadow != nil && p.Codex != "")
 		}),
 	}
 	cmd.Flags().StringVar(&tonicFile, "tonic", "", "also write the current version's .tonic to this `file`")
 	cmd.Flags().StringVar(&torrentFile, "torrent", "", "also seed the current version to BitTorrent clients, and write its torrent to this `file`")
+	cmd.Flags().StringVar(&directory, "chadow", "", "also list each version on the Chadow directory at `HOST:PORT`; \"none\" ends that")
 	cmd.Flags().StringArrayVar(&trackers, "tracker", nil, "announce at this `URL`, in place of earlier ones; \"none\" for no tracker")
 	return cmd
 }
@@ -91,12 +100,17 @@ func noteLeftOut(n int) {
 	}
 }
 
-func reportPublished(p control.Published) error {
+func reportPublished(p control.Published, onChadow bool) error {
 	if noteLeftOut(p.LeftOut); p.Torrent != nil && p.Torrent.Unlisted > 0 {
 		note("The torrent's XET metadata omits %s, to keep it small enough for other clients.", count(p.Torrent.Unlisted, "file"))
 	}
 	p.TonicFile, p.TorrentFile = nil, nil
-	return report(p, func(w *lines) { w.add("%s", p.Link) })
+	link := p.Link
+	if onChadow {
+		note("This link is for the present version. The one that follows changes is %s", link)
+		link = p.Codex
+	}
+	return report(p, func(w *lines) { w.add("%s", link) })
 }
 
 func unpublishCommand() *cobra.Command {

@@ -65,6 +65,9 @@ func printStatus(w *lines, s control.FolderStatus) {
 	}
 	if p := s.Publication; p != nil {
 		w.add("  published\tnumber %d, %s connected\n  link\t%s", p.Sequence, count(p.Peers, "peer"), p.Link)
+		if p.Codex != "" {
+			w.add("  on Chadow\t%s", gitref.Printable(p.Codex))
+		}
 	}
 	printNetwork(w, s.Network)
 	for _, path := range s.Pins {

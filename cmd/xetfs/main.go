@@ -62,7 +62,7 @@ func rootCommand() *cobra.Command {
 		mountCommand(), unmountCommand(), stopCommand(), forgetCommand(), inviteCommand(), statusCommand(), syncCommand(),
 		commitCommand(), logCommand(), restoreCommand(), eventsCommand(), conflictsCommand(), resolveCommand(),
 		pinCommand(), unpinCommand(), evictCommand(), peersCommand(), modeCommand(), switchCommand(true), switchCommand(false),
-		publishCommand(), unpublishCommand(), exportCommand(), importCommand(),
+		publishCommand(), unpublishCommand(), exportCommand(), importCommand(), chadowCommand(),
 		statsCommand(), cleanupCommand(), verifyCommand(), inspectCommand(), relayCommand(), versionCommand(), daemonCommand(),
 	)
 	return root

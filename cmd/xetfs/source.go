@@ -11,12 +11,17 @@ import (
 
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/tonic"
 )
 
 // readSource puts what --join names in req: an invite, a link, a .tonic or a torrent.
 func readSource(source string, req *control.MountRequest) error {
+	if link, err := chadow.ParseLink(source); !errors.Is(err, chadow.ErrNoLink) {
+		req.Public.Codex = link.String()
+		return err
+	}
 	if tonic.IsLink(source) {
 		req.Public.Link = source
 		_, err := tonic.ParseLink(source)

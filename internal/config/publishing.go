@@ -11,6 +11,8 @@ import (
 type Publishing struct {
 	// MainlineNodes are where to enter BitTorrent's DHT. With none it is not used.
 	MainlineNodes []string `toml:"mainline_dht"`
+	// ChadowPort is where Chadow's peers call. With zero it is any that is free.
+	ChadowPort uint16 `toml:"chadow_port"`
 }
 
 func (p *Publishing) check() error {

@@ -17,6 +17,7 @@ const (
 type PublishRequest struct {
 	Target
 	Trackers       []string // nil keeps those that it has
+	Chadow         *string  // a directory; nil keeps the one that it has, and empty ends that
 	Tonic, Torrent bool     // which files to make
 }
 
@@ -26,6 +27,7 @@ type Publication struct {
 	ID       tonic.ID `json:"id"`
 	Sequence int64    `json:"sequence"`
 	Peers    int      `json:"connected_peers"`
+	Codex    string   `json:"chadow_link,omitempty"`
 }
 
 // Published is the result of a publish.
@@ -47,9 +49,11 @@ type BundleRequest struct {
 }
 
 // Public is what a mount joins that is not a private folder. At most one of Link,
-// Opening and Torrent is set.
+// Opening, Torrent and Codex is set.
 type Public struct {
 	Link    string
 	Opening []byte // of a .tonic file that has been checked
 	Torrent []byte
+	Codex   string // a link
+	Hops    int    // proxies in front of the codex's sharers
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/xetfs/xetfs/fs/mount"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/publication"
 	"github.com/xetfs/xetfs/tonic"
@@ -63,6 +64,9 @@ func (d *daemon) mirrorFor(ctx context.Context, req control.MountRequest) (*mirr
 			return nil, err
 		}
 		return &mirrorSource{meta.InfoHash, func() (*publication.Mirror, error) { return library.JoinTorrent(p.Torrent, meta, peers) }}, nil
+	case p.Codex != "":
+		link, err := chadow.ParseLink(p.Codex)
+		return &mirrorSource{ident.Folder(link.ID), func() (*publication.Mirror, error) { return library.JoinCodex(ctx, link, p.Hops) }}, err
 	case p.Opening != nil:
 		if head, err = tonic.ReadHead(p.Opening); err == nil {
 			link = head.Link()

@@ -16,6 +16,7 @@ import (
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/publication"
 	"github.com/xetfs/xetfs/tonic"
@@ -24,6 +25,7 @@ import (
 // public is the daemon's part in published folders and torrents.
 type public struct {
 	node    *bittorrent.Node
+	chadow  *chadow.Node
 	library *publication.Library
 	mirrors map[ident.Folder]*slot[*publication.Mirror] // under the daemon's lock
 }
@@ -36,8 +38,20 @@ func (d *daemon) openPublic(settings config.Settings, listen netip.Addr, enabled
 		Host: d.device.Host, Interface: listen, LANGroup: settings.Options().LANGroup, PEX: settings.Pex,
 		FetchTimeout: settings.FetchTimeout.Duration, DHTNodes: settings.MainlineNodes, RecordKey: ed25519.NewKeyFromSeed(seed[:]),
 	})
-	node.SetEnabled(enabled)
-	d.public = public{node, publication.Open(d.device, node, d.home.Path("public")), make(map[ident.Folder]*slot[*publication.Mirror])}
+	sharer := chadow.NewNode(chadow.Config{Listen: netip.AddrPortFrom(listen, settings.ChadowPort), FetchTimeout: settings.FetchTimeout.Duration, Wrap: d.device.Host.Pace})
+	d.public = public{node, sharer, publication.Open(d.device, node, sharer, d.home.Path("public")), make(map[ident.Folder]*slot[*publication.Mirror])}
+	d.public.setEnabled(enabled)
+}
+
+func (p *public) setEnabled(on bool) {
+	p.node.SetEnabled(on)
+	p.chadow.SetEnabled(on)
+}
+
+func (p *public) traffic() (sent, received int64) {
+	sent, received = p.node.Traffic()
+	alsoSent, alsoReceived := p.chadow.Traffic()
+	return sent + alsoSent, received + alsoReceived
 }
 
 func (d *daemon) acceptPublic(conn net.Conn) { d.public.node.Accept(conn) }
@@ -82,7 +96,7 @@ func (d *daemon) bundle(req control.BundleRequest, v visit) (publication.Bundle,
 }
 
 func publicationOf(h *tonic.Head, peers int) *control.Publication {
-	return &control.Publication{Link: h.Link().String(), ID: h.ID, Sequence: h.Sequence, Peers: peers}
+	return &control.Publication{Link: h.Link().String(), ID: h.ID, Sequence: h.Sequence, Peers: peers, Codex: h.Codex}
 }
 
 func (d *daemon) publish(ctx context.Context, req control.PublishRequest, v visit) (out control.Published, err error) {
@@ -93,6 +107,11 @@ func (d *daemon) publish(ctx context.Context, req control.PublishRequest, v visi
 	o, leftOut, err := d.public.library.Publish(ctx, v.Folder, publication.Options{Name: filepath.Base(v.point), Trackers: req.Trackers, Progress: v.Progress})
 	if err != nil {
 		return out, err
+	}
+	if req.Chadow != nil {
+		if err := o.Propose(ctx, *req.Chadow, v.Progress); err != nil {
+			return out, fmt.Errorf("the folder is published, but not on Chadow: %w", err)
+		}
 	}
 	if req.Torrent {
 		t, err := o.Seed(ctx, v.Progress)

@@ -55,7 +55,7 @@ func (d *daemon) stop(_ context.Context, req control.Forced, _ control.Stream) (
 }
 
 func (d *daemon) enable(_ context.Context, on bool, _ control.Stream) (none, error) {
-	defer d.public.node.SetEnabled(on)
+	defer d.public.setEnabled(on)
 	return none{}, errors.Join(d.device.Host.SetEnabled(on), d.registry.edit(func(r *records) { r.Disabled = !on }))
 }
 

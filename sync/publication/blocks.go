@@ -66,10 +66,16 @@ func (b block) shard() []byte {
 	return file.Encode()
 }
 
-// blockChunks is a torrent's scope, with its blocks.
+// rangeReader fills dst from what is here of a torrent or a codex, or returns an error
+// that is store.ErrMissing.
+type rangeReader interface {
+	ReadAt(dst []byte, off int64) error
+}
+
+// blockChunks is a torrent's or a codex's scope, with its blocks.
 type blockChunks struct {
 	scope    *store.Scope
-	download *bittorrent.Download
+	download rangeReader
 }
 
 func (c blockChunks) Put(kind store.Kind, data []byte) (digest.Hash, error) {

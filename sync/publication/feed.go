@@ -26,6 +26,7 @@ const smallListing = 16 << 20
 type feed struct {
 	*bittorrent.Swarm
 	mirror        *Mirror
+	fallback      fallback
 	latest, shown atomic.Pointer[tonic.Head]
 
 	applyDue, browseDue chan struct{}
@@ -58,7 +59,7 @@ func (l *Library) Join(ctx context.Context, link tonic.Link, head *tonic.Head) (
 
 func (l *Library) openFeed(ctx context.Context, state mirrorState, head *tonic.Head) (_ *Mirror, err error) {
 	m := l.newMirror(state.ID.Folder(), state)
-	f := &feed{mirror: m, applyDue: make(chan struct{}, 1), browseDue: make(chan struct{}, 1)}
+	f := &feed{mirror: m, fallback: fallback{turn: make(chan struct{}, 1)}, applyDue: make(chan struct{}, 1), browseDue: make(chan struct{}, 1)}
 	if f.Swarm, err = l.node.Join(bittorrent.SwarmConfig{ID: state.ID, Heard: f.heard}); err != nil {
 		return nil, err
 	}
@@ -150,7 +151,7 @@ func (f *feed) fetch(ctx context.Context, w store.Want) (err error) {
 			return err
 		}
 	}
-	return f.Fetch(ctx, m.scope, w)
+	return f.fetchEither(ctx, w)
 }
 
 // asMetadata returns a view of src that counts all that it fetches as metadata.
@@ -257,6 +258,9 @@ func (f *feed) Warnings() []string {
 
 // close remembers the peers, so that the folder outlives its owner's address.
 func (f *feed) close() {
+	f.fallback.turn <- struct{}{}
+	f.fallback.close()
+	<-f.fallback.turn
 	var peers []string
 	for _, p := range f.Peers() {
 		if p.Listens.IsValid() && len(peers) < tonic.MaxHints/2 {

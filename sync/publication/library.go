@@ -13,6 +13,7 @@ import (
 
 	"github.com/xetfs/xetfs/internal/durable"
 	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
@@ -28,6 +29,7 @@ const (
 type Library struct {
 	device *folder.Device
 	node   *bittorrent.Node
+	chadow *chadow.Node
 	dir    string
 
 	// changing is held while an Outlet is made or ended, and exporting during the
@@ -41,9 +43,9 @@ type Library struct {
 }
 
 // Open returns the Library whose state is in dir.
-func Open(d *folder.Device, node *bittorrent.Node, dir string) *Library {
+func Open(d *folder.Device, node *bittorrent.Node, sharer *chadow.Node, dir string) *Library {
 	l := &Library{
-		device: d, node: node, dir: dir, outlets: make(map[ident.Folder]*Outlet),
+		device: d, node: node, chadow: sharer, dir: dir, outlets: make(map[ident.Folder]*Outlet),
 		public: make(map[ident.Folder]*store.Scope), torrents: make(map[ident.Folder]*store.Scope),
 	}
 	// What is not mounted still lends its chunks. What cannot be read says so when it is opened.
@@ -54,7 +56,7 @@ func Open(d *folder.Device, node *bittorrent.Node, dir string) *Library {
 	}
 	for _, id := range idsIn(filepath.Join(dir, "mirrors")) {
 		if state, err := l.readMirror(id); err == nil && state != nil {
-			_, _ = l.scope(id, state.Hash, state.Torrent)
+			_, _ = l.scope(id, state.Hash, state.foreign())
 		}
 	}
 	return l

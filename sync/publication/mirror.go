@@ -34,8 +34,13 @@ type mirrorState struct {
 	Hash     digest.Algorithm `json:"hash"`
 	Trackers []string         `json:"trackers,omitempty"`
 	Peers    []string         `json:"peers,omitempty"`
-	Pins     [][]byte         `json:"pins,omitempty"` // names are not always UTF-8
+	// Directory is set for a codex, and Hops if that is read anonymously.
+	Directory string   `json:"directory,omitempty"`
+	Hops      int      `json:"hops,omitempty"`
+	Pins      [][]byte `json:"pins,omitempty"` // names are not always UTF-8
 }
+
+func (s *mirrorState) foreign() bool { return s.Torrent || s.Directory != "" }
 
 // readMirror returns nil if there is none.
 func (l *Library) readMirror(id ident.Folder) (*mirrorState, error) {
@@ -56,7 +61,7 @@ func hinted(newer, older []string) (all []string) {
 	return all
 }
 
-// origin is where a Mirror's data comes from: a feed or a torrent.
+// origin is where a Mirror's data comes from: a feed, a torrent or a codex.
 type origin interface {
 	Peers() []bittorrent.Peer
 	FetchedBytes() int64
@@ -68,14 +73,14 @@ type origin interface {
 	close()
 }
 
-// Mirror is a published folder or a torrent on this device. It is safe for concurrent use.
+// Mirror is a published folder, a torrent or a codex on this device. It is safe for concurrent use.
 type Mirror struct {
 	library *Library
 	id      ident.Folder
 	scope   *store.Scope
 	tree    *tree.Tree
 	origin  origin
-	feed    *feed // the origin, unless that is a torrent
+	feed    *feed // the origin, if that is a published folder
 	// src is for a reader that waits, quick for prefetch, and steady for long work
 	// that yields to readers and yet waits for peers to be found.
 	src, quick, steady *shardtree.Source
@@ -105,7 +110,7 @@ func (m *Mirror) dir() string { return m.library.mirrorDir(m.id) }
 // prepare stores the Mirror's state, and gives it a scope.
 func (m *Mirror) prepare() (err error) {
 	if err = saveState(m.dir(), m.state); err == nil {
-		m.scope, err = m.library.scope(m.id, m.state.Hash, m.state.Torrent)
+		m.scope, err = m.library.scope(m.id, m.state.Hash, m.state.foreign())
 	}
 	return err
 }
@@ -265,6 +270,11 @@ func (m *Mirror) Status(ctx context.Context) (s folder.Status, err error) {
 		}
 	}
 	m.mu.Lock()
+	if m.state.Hops > 0 {
+		s.Mode = "chadow-anonymous"
+	} else if m.state.Directory != "" {
+		s.Mode = "chadow"
+	}
 	for _, path := range m.state.Pins {
 		s.Pins = append(s.Pins, string(path))
 	}
@@ -298,6 +308,8 @@ func (l *Library) Reopen(id ident.Folder, peers []string) (*Mirror, error) {
 	}
 	if state.Peers = hinted(peers, state.Peers); state.Torrent {
 		return l.openTorrent(id, *state)
+	} else if state.Directory != "" {
+		return l.openCodex(context.Background(), id, *state)
 	}
 	return l.openFeed(context.Background(), *state, nil)
 }

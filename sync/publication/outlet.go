@@ -29,8 +29,8 @@ type Outlet struct {
 	head    atomic.Pointer[tonic.Head]
 	// rival is the greatest sequence number of another version that a peer has shown.
 	// It is above this device's after a backup has been restored.
-	rival atomic.Int64
-	due   chan struct{}
+	rival         atomic.Int64
+	due, codexDue chan struct{}
 
 	// turn is held while a version is made, read whole or swept. It guards the rest.
 	turn    chan struct{}
@@ -38,9 +38,10 @@ type Outlet struct {
 	seen    shard.Entry // the private top directory that head was made from
 	leftOut int
 
-	mu      sync.Mutex
-	seeds   []*bittorrent.Seed // as in state.Torrents
-	trouble error
+	mu                    sync.Mutex
+	seeds                 []*bittorrent.Seed // as in state.Torrents
+	proposals             []*proposal        // oldest first
+	trouble, codexTrouble error
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -54,7 +55,7 @@ func (l *Library) newOutlet(f *folder.Folder, state outletState) (o *Outlet, err
 	}
 	o = &Outlet{
 		press: newPress(f, ed25519.NewKeyFromSeed(state.Key), scope), library: l, dir: l.outletDir(f.ID()),
-		state: state, due: make(chan struct{}, 1), turn: make(chan struct{}, 1),
+		state: state, due: make(chan struct{}, 1), codexDue: make(chan struct{}, 1), turn: make(chan struct{}, 1),
 	}
 	if o.swarm, err = l.node.Join(bittorrent.SwarmConfig{ID: state.id(), Owner: o.key, Heard: o.heard}); err != nil {
 		return nil, err
@@ -78,6 +79,7 @@ func (o *Outlet) show(h *tonic.Head) {
 	o.head.Store(h)
 	o.swarm.Show(o.edition())
 	o.swarm.Suggest(h.Trackers, nil)
+	signal(o.codexDue)
 }
 
 // inTurn calls fn alone, with a context that also ends with the Outlet.
@@ -133,7 +135,7 @@ func (o *Outlet) update(ctx context.Context, commit bool, trackers []string, pro
 	if err != nil {
 		return nil, err
 	}
-	was, next := o.head.Load(), tonic.Head{Name: o.state.Name, Sequence: 1, Trackers: trackers}
+	was, next := o.head.Load(), tonic.Head{Name: o.state.Name, Sequence: 1, Trackers: trackers, Codex: o.state.codexLink()}
 	if was != nil {
 		next.Sequence, next.Peers = max(was.Sequence, o.rival.Load())+1, was.Peers
 		if trackers == nil {
@@ -149,7 +151,7 @@ func (o *Outlet) update(ctx context.Context, commit bool, trackers []string, pro
 	for _, a := range addrs[:min(len(addrs), tonic.MaxHints)] {
 		next.Peers = append(next.Peers, a.String())
 	}
-	current := was != nil && o.rival.Load() < was.Sequence && slices.Equal(next.Peers, was.Peers) && slices.Equal(next.Trackers, was.Trackers)
+	current := was != nil && next.Codex == was.Codex && o.rival.Load() < was.Sequence && slices.Equal(next.Peers, was.Peers) && slices.Equal(next.Trackers, was.Trackers)
 	if current && private.Equal(&o.seen) {
 		return changed, nil
 	}
@@ -211,8 +213,13 @@ func (o *Outlet) Warnings() []string {
 			list = append(list, "a torrent's "+text)
 		}
 	}
-	if o.trouble != nil {
-		list = append(list, o.trouble.Error())
+	for _, p := range o.proposals {
+		list = append(list, p.share.Warnings()...)
+	}
+	for _, err := range []error{o.trouble, o.codexTrouble} {
+		if err != nil {
+			list = append(list, err.Error())
+		}
 	}
 	return slices.Compact(list)
 }
@@ -232,6 +239,7 @@ func (o *Outlet) close() {
 	for _, s := range o.seeds {
 		s.Close()
 	}
+	o.retract(func(*proposal) bool { return true })
 	o.swarm.Close()
 }
 

@@ -29,6 +29,9 @@ type outletState struct {
 	// left is to be erased.
 	Opening  []byte        `json:"opening,omitempty"`
 	Torrents []seededState `json:"torrents,omitempty"`
+	// Directory is the one of Chadow that lists Codexes, the latest last.
+	Directory string          `json:"directory,omitempty"`
+	Codexes   []proposedState `json:"codexes,omitempty"`
 }
 
 func (s *outletState) id() tonic.ID { return tonic.ID(ident.DeviceOf(ed25519.NewKeyFromSeed(s.Key))) }
@@ -57,6 +60,7 @@ func (l *Library) start(o *Outlet) {
 	defer l.mu.Unlock()
 	l.outlets[o.folder.ID()] = o
 	o.running.Go(o.follow)
+	o.running.Go(o.followWithCodexes)
 }
 
 // Options say how a folder is published.
@@ -134,6 +138,7 @@ func (l *Library) resume(ctx context.Context, f *folder.Folder) error {
 		o.close()
 		return err
 	}
+	o.resumeProposals(ctx)
 	o.show(head)
 	l.start(o)
 	return nil
@@ -167,7 +172,7 @@ func (l *Library) Unpublish(ctx context.Context, private ident.Folder) error {
 // withdraw first marks the publication as ended, so that a crash cannot bring it back.
 func (l *Library) withdraw(ctx context.Context, private ident.Folder, state *outletState) error {
 	ended := *state
-	ended.Opening, ended.Torrents = nil, nil
+	ended.Opening, ended.Torrents, ended.Codexes = nil, nil, nil
 	l.device.Store.Spare()
 	if err := saveState(l.outletDir(private), ended); err != nil {
 		return err
@@ -184,7 +189,7 @@ func (l *Library) Forget(ctx context.Context, private ident.Folder) error {
 }
 
 // Cleanup drops from a folder's publication the versions that later ones have
-// replaced, but for those that are seeded as torrents.
+// replaced, but for those that are served as torrents or codexes.
 func (l *Library) Cleanup(ctx context.Context, private ident.Folder, dry bool) (store.Tally, error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
@@ -208,8 +213,15 @@ func sweepOutlet(ctx context.Context, scope *store.Scope, src *shardtree.Source,
 		return store.Tally{}, err
 	}
 	kept := []*shard.Entry{topOf(head), listingOf(head)}
+	var roots [][]byte
 	for _, t := range state.Torrents {
-		top, err := shard.DecodeRoot(t.Root)
+		roots = append(roots, t.Root)
+	}
+	for _, c := range state.Codexes {
+		roots = append(roots, c.Root)
+	}
+	for _, root := range roots {
+		top, err := shard.DecodeRoot(root)
 		if kept = append(kept, &top); err != nil {
 			return store.Tally{}, err
 		}

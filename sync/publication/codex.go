@@ -1,0 +1,161 @@
+package publication
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/net/bittorrent"
+	"github.com/xetfs/xetfs/net/chadow"
+	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/sync/folder"
+)
+
+const codexFile = "source.codex"
+
+// codex is a Mirror's origin in Chadow.
+type codex struct {
+	pieces
+	share  *chadow.Share
+	mirror *Mirror
+}
+
+// readCodex returns the codex that is stored at path, if it has that id.
+func readCodex(path string, id chadow.CodexID) (*chadow.Codex, error) {
+	raw, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	x, err := chadow.ParseCodex(raw)
+	if err != nil || x.ID != id {
+		return nil, errors.New(path + " is damaged")
+	}
+	return x, nil
+}
+
+// obtainCodex returns the codex that link names: from path, or failing that from the
+// directory, and then stores it there.
+func (l *Library) obtainCodex(ctx context.Context, link chadow.Link, path string) (x *chadow.Codex, err error) {
+	if x, err = readCodex(path, link.ID); err == nil {
+		return x, nil
+	}
+	err = l.chadow.Visit(ctx, link.Directory, func(s *chadow.Session) error {
+		x, err = s.Request(link.ID)
+		return err
+	})
+	if err == nil {
+		err = cmp.Or(durable.MkdirAll(filepath.Dir(path)), durable.WriteFile(path, x.Raw))
+	}
+	return x, err
+}
+
+// JoinCodex opens the codex that link names, through chains of so many proxies if hops
+// is set. One that has been joined that way stays anonymous until it is erased.
+func (l *Library) JoinCodex(ctx context.Context, link chadow.Link, hops int) (*Mirror, error) {
+	state, err := l.readMirror(ident.Folder(link.ID))
+	if err != nil {
+		return nil, err
+	} else if state == nil {
+		state = &mirrorState{Version: stateVersion, Hash: digest.BLAKE3}
+	} else if state.Directory == "" {
+		return nil, errors.New("that is the id of a folder or a torrent that this device has, and not of a codex")
+	}
+	state.Directory, state.Hops = link.Directory, cmp.Or(hops, state.Hops)
+	return l.openCodex(ctx, ident.Folder(link.ID), *state)
+}
+
+func (l *Library) openCodex(ctx context.Context, id ident.Folder, state mirrorState) (*Mirror, error) {
+	m := l.newMirror(id, state)
+	x, err := l.obtainCodex(ctx, chadow.Link{Directory: state.Directory, ID: chadow.CodexID(id)}, filepath.Join(m.dir(), codexFile))
+	if err == nil {
+		err = m.prepare()
+	}
+	if err != nil {
+		return nil, err
+	}
+	c := &codex{pieces: pieces{x, m.scope, m.scope.Table(piecesTable)}, mirror: m}
+	c.share = l.chadow.Share(chadow.ShareConfig{Directory: state.Directory, Codex: x, Storage: c.pieces, Hops: state.Hops})
+	m.origin = c
+	files := make([]bittorrent.TorrentFile, len(x.Files))
+	for i, f := range x.Files {
+		files[i] = bittorrent.TorrentFile{Path: f.Path, Offset: c.rangeOf(f).From, Size: f.Size}
+	}
+	return m.openForeign(files, c.pieces, func(ctx context.Context, ranges []bittorrent.Range, background bool) error {
+		return c.fetch(ctx, c.share, ranges, background)
+	})
+}
+
+func (c *codex) Peers() (list []bittorrent.Peer) {
+	for _, addr := range c.share.Peers() {
+		list = append(list, bittorrent.Peer{Addr: addr, InSync: true})
+	}
+	return list
+}
+
+func (c *codex) FetchedBytes() int64 { return c.share.FetchedBytes() }
+func (c *codex) Warnings() []string  { return c.share.Warnings() }
+func (c *codex) close()              { c.share.Close() }
+
+func (c *codex) held(ctx context.Context) (bytes int64, err error) {
+	for piece := range c.codex.Sums {
+		if here, _ := c.share.Has(piece); here {
+			_, _, length := c.codex.Locate(piece)
+			bytes += int64(length)
+		}
+	}
+	return bytes, ctx.Err()
+}
+
+// evict drops the pieces that a connected sharer has. A chunk stays if a piece that stays has it too.
+func (c *codex) evict(ctx context.Context, e *shard.Entry, pinned []*shard.Entry) (result folder.Eviction, err error) {
+	ranges, err := c.mirror.rangesOf(ctx, e)
+	keep, keepErr := c.mirror.rangesOf(ctx, pinned...)
+	if err = errors.Join(err, keepErr); err != nil {
+		return result, err
+	}
+	kept, doomed := slices.Sorted(slices.Values(c.covering(keep))), make(map[digest.Hash]bool)
+	for _, piece := range c.covering(ranges) {
+		_, _, length := c.codex.Locate(piece)
+		_, isPinned := slices.BinarySearch(kept, piece)
+		switch here, elsewhere := c.share.Has(piece); {
+		case !here:
+		case isPinned:
+			result.Pinned += int64(length)
+		case !elsewhere:
+			result.OnlyHere += int64(length)
+		default:
+			c.share.Lose(piece)
+			c.mark(doomed, piece, true)
+			result.Evicted += int64(length)
+		}
+	}
+	for piece := 0; piece < len(c.codex.Sums) && len(doomed) > 0; piece++ {
+		if here, _ := c.share.Has(piece); here {
+			c.mark(doomed, piece, false)
+		}
+	}
+	hashes := slices.Collect(maps.Keys(doomed))
+	defer c.scope.Leave(hashes)()
+	for _, h := range hashes {
+		if _, err := c.scope.Evict(h); err != nil {
+			return result, err
+		}
+	}
+	return result, nil
+}
+
+func (c *codex) mark(set map[digest.Hash]bool, piece int, in bool) {
+	parts, _ := c.parts(piece) // one with no row has no chunks
+	for _, part := range parts {
+		if set[part.Hash] = true; !in {
+			delete(set, part.Hash)
+		}
+	}
+}
