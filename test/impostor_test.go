@@ -159,6 +159,7 @@ func (m *impostor) serve(s network.Stream) {
 		switch r := request.(type) {
 		case *utxet.StateRequest:
 			m.streams = append(m.streams, s)
+			go m.keepAlive(s)
 			send(s, &utxet.State{Header: r.Header, Heads: m.heads})
 		case *utxet.PackedRequest:
 			send(s, m.chunk(r.Header, r.Hash, r.Metadata))
@@ -173,6 +174,15 @@ func (m *impostor) serve(s network.Stream) {
 		case utxet.Numbered:
 			send(s, &utxet.Refusal{Header: utxet.Header{ID: *r.Number()}})
 		}
+		m.mu.Unlock()
+	}
+}
+
+// keepAlive keeps the device from giving the impostor up, until the stream ends.
+func (m *impostor) keepAlive(s network.Stream) {
+	for err := error(nil); err == nil; time.Sleep(time.Second) {
+		m.mu.Lock()
+		_, err = s.Write(utxet.AppendKeepAlive(nil))
 		m.mu.Unlock()
 	}
 }

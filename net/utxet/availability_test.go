@@ -3,6 +3,7 @@ package utxet
 import (
 	"bytes"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/xetfs/xetfs/store/digest"
@@ -37,6 +38,16 @@ func TestPexHasTheSpecifiedKeys(t *testing.T) {
 	}
 	if got, err := NewReader(bytes.NewReader(frame), 16).Next(); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%+v, %v", got, err)
+	}
+}
+
+func TestAFullPexIsReadAndADeepOneRefused(t *testing.T) {
+	full := &Pex{Added: make([]digest.Hash, MaxHashes), Dropped: make([]digest.Hash, MaxHashes)}
+	if _, err := decodePex(full.AppendFrame(nil, PexID)[6:]); err != nil {
+		t.Error(err)
+	}
+	if _, err := decodePex([]byte("d1:x" + strings.Repeat("l", 1000) + strings.Repeat("e", 1001))); err == nil {
+		t.Error("a thousand levels were decoded")
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/anacrolix/torrent/bencode"
 
+	"github.com/xetfs/xetfs/internal/benscan"
 	"github.com/xetfs/xetfs/store/digest"
 )
 
@@ -48,7 +49,7 @@ func decodePex(payload []byte) (Message, error) {
 	var dict pexDict
 	d := bencode.NewDecoder(bytes.NewReader(payload))
 	d.MaxStrLen = MaxHashes * digest.Size
-	if len(payload) > maxPex || d.Decode(&dict) != nil || len(dict.Added)%digest.Size+len(dict.Dropped)%digest.Size != 0 {
+	if len(payload) > maxPex || benscan.Check(payload) != nil || d.Decode(&dict) != nil || len(dict.Added)%digest.Size+len(dict.Dropped)%digest.Size != 0 {
 		return nil, fmt.Errorf("%w of %s", ErrInvalid, pexName)
 	}
 	split := func(all []byte) (hashes []digest.Hash) {
