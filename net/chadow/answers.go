@@ -35,7 +35,7 @@ func (d *Directory) answer(c *client, f frame) (frame, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if f, ok := f.(*register); ok {
-		return f, d.register(c, f.name)
+		return nil, d.register(c, f.name)
 	} else if c.name == "" {
 		return nil, errUnregistered
 	}
@@ -77,6 +77,7 @@ func (d *Directory) register(c *client, name string) error {
 		return fmt.Errorf("the username %q is taken", name)
 	}
 	c.name, d.clients[name] = name, c
+	c.push(encode(&register{name})) // ahead of any message
 	d.broadcast(&event{true, name}, c)
 	return nil
 }

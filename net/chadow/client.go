@@ -139,11 +139,28 @@ func (c *client) handle(ctx context.Context, f frame, in *bufio.Reader) (err err
 // reply blocks while the client does not read, which holds up its own requests alone.
 func (c *client) reply(f frame) error { return c.write(bytes.NewReader(encode(f))) }
 
+// write sends what is queued, and then wire, so that an answer overtakes no message.
 func (c *client) write(wire io.Reader) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	_ = c.conn.SetWriteDeadline(time.Now().Add(frameTime))
-	_, err := io.Copy(c.conn, wire)
+	d := c.directory
+	d.mu.Lock()
+	frames, lost := net.Buffers(c.backlog), c.behind > maxBacklog
+	c.backlog = nil
+	d.mu.Unlock()
+	if lost {
+		return io.ErrShortWrite
+	}
+	written, err := frames.WriteTo(c.conn)
+	d.mu.Lock()
+	if c.behind <= maxBacklog {
+		c.behind -= int(written)
+	}
+	d.mu.Unlock()
+	if err == nil && wire != nil {
+		_, err = io.Copy(c.conn, wire)
+	}
 	return err
 }
 
@@ -160,21 +177,7 @@ func (c *client) push(wire []byte) {
 
 func (c *client) pushLoop(ctx context.Context) {
 	defer func() { _ = c.conn.Close() }()
-	d := c.directory
-	for written := 0; ; {
-		d.mu.Lock()
-		frames, lost := net.Buffers(c.backlog), c.behind > maxBacklog
-		c.backlog, c.behind = nil, c.behind-written
-		d.mu.Unlock()
-		written = 0
-		for _, wire := range frames {
-			written += len(wire)
-		}
-		if lost || written > 0 && c.write(&frames) != nil {
-			return
-		} else if written > 0 {
-			continue
-		}
+	for c.write(nil) == nil {
 		select {
 		case <-ctx.Done():
 			return
