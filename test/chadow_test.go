@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -163,14 +164,14 @@ func TestAnAnonymousReadCrossesThreeProxiesAndOutlivesTheMiddleOne(t *testing.T)
 	const directory = "10.0.0.100:7500"
 	l.host("10.0.0.100/24").device("directory").chadow("directory", "--interval", "1s")
 	sharerAt, packets := watched(l)
-	data := noise(1, 8<<20)
+	data := noise(1, 4<<20)
 	sharer := sharerAt.device("sharer", noLAN).mount()
 	sharer.write("f", data)
 	link := sharer.propose(directory)
 	proxies, machines := make(map[string]*exec.Cmd), make(map[string]*machine)
 	for _, ip := range []string{"10.0.0.11", "10.0.0.12", "10.0.0.13"} {
 		machines[ip] = l.host(ip + "/24")
-		_, proxies[ip] = machines[ip].device("proxy").chadow("proxy", "--directory", directory, "--limit", "2MB/s")
+		_, proxies[ip] = machines[ip].device("proxy").chadow("proxy", "--directory", directory, "--limit", "1MB/s")
 	}
 	eventually(t, "the proxies", func() bool { return len(decode[[]string](sharer, "chadow", "users", "--directory", directory)) == 4 })
 
@@ -185,11 +186,16 @@ func TestAnAnonymousReadCrossesThreeProxiesAndOutlivesTheMiddleOne(t *testing.T)
 		t.Fatalf("the reader is connected to %v, and the sharer to %v", first, last)
 	}
 	done := make(chan []byte)
-	go func() { got, _ := os.ReadFile(reader.path("f")); done <- got }()
-	eventually(t, "the first bytes", func() bool { return reader.status().FetchedBytes > 0 })
-	for middle := range machines {
-		killProcess(t, proxies[middle])
+	var middle *exec.Cmd
+	for ip := range machines {
+		middle = proxies[ip]
 	}
+	// It is frozen first, so that the read is sure to be under way when it dies.
+	must(t, middle.Process.Signal(syscall.SIGSTOP))
+	before := reader.stats().Sent
+	go func() { got, _ := os.ReadFile(reader.path("f")); done <- got }()
+	eventually(t, "the read", func() bool { return reader.stats().Sent > before })
+	killProcess(t, middle)
 	if got := <-done; !bytes.Equal(got, data) {
 		t.Errorf("%d bytes were read", len(got))
 	}
@@ -226,6 +232,49 @@ func TestWithNoProxyTheDirectoryIsOneOrNothingIsRead(t *testing.T) {
 	office.chadow("directory", "--interval", "1s", "--proxy-limit", "0")
 	eventually(t, "the warning", func() bool { return strings.Contains(strings.Join(reader.status().Warnings, ""), "no proxy") })
 	reader.cannotRead("g")
+}
+
+// lie answers every request of one reader with wrong bytes. It speaks the frames by itself.
+const lie = `
+import socket, struct, sys
+directory, codex = sys.argv[1], bytes.fromhex(sys.argv[2])
+door = socket.create_server(("", 7600))
+office = socket.create_connection((directory, 7500))
+office.sendall(b"\x01\0\0\0\x04liar\x19" + struct.pack(">H", 7600) + b"\x08" + codex + b"\x02\x01\0\0\0\0")
+while True:
+    peer = door.accept()[0].makefile("rwb")
+    def say(body): peer.write(struct.pack(">I", len(body)) + body); peer.flush()
+    try:
+        peer.read(21)
+        say(b"\x11\0\0\0\x01\xff")
+        say(b"\x0e")
+        while True:
+            frame = peer.read(struct.unpack(">I", peer.read(4))[0])
+            if frame[0] == 18: say(b"\x14" + frame[1:9] + bytes(struct.unpack(">I", frame[9:])[0]))
+    except (OSError, struct.error): pass
+`
+
+func TestASharerOfBadBlocksIsDropped(t *testing.T) {
+	t.Parallel()
+	needProgram(t, "python3")
+	l := newLAN(t)
+	const directory = "10.0.0.100:7500"
+	l.host("10.0.0.100/24").device("directory").chadow("directory", "--interval", "5s")
+	data := noise(1, 2<<20)
+	sharer := l.host("10.0.0.1/24").device("sharer").mount()
+	sharer.write("f", data)
+	link := sharer.propose(directory)
+	sharer.run("disable")
+	serve(t, l.host("10.0.0.66/24").command("python3", "-c", lie, "10.0.0.100", link[len(link)-40:]))
+	readerAt := l.host("10.0.0.2/24")
+	reader := readerAt.device("reader", "fetch_timeout = '2m'").mount("--join", link)
+	done := make(chan []byte)
+	go func() { got, _ := os.ReadFile(reader.path("f")); done <- got }()
+	eventually(t, "the liar's end", func() bool { return strings.Contains(strings.Join(reader.status().Warnings, ""), "dropped 10.0.0.66") })
+	sharer.run("enable")
+	if got := <-done; !bytes.Equal(got, data) || strings.Contains(peersOf(readerAt), ".66") {
+		t.Errorf("%d bytes were read, and the reader is connected to %s", len(got), peersOf(readerAt))
+	}
 }
 
 func TestChatShowsOthersTextAsText(t *testing.T) {

@@ -105,6 +105,10 @@ func (d *daemon) mountMirror(ctx context.Context, source *mirrorSource, req cont
 	if err != nil {
 		return nil, err
 	}
+	// Another command may have had it open, and then it was not joined afresh.
+	if req.Public.Hops > 0 && !mirror.Anonymous() {
+		return nil, errors.Join(errors.New("another command is using that codex openly; try again when it has ended"), s.release())
+	}
 	m, err := d.attachMirror(ctx, mirror, req, result)
 	if err != nil {
 		return nil, errors.Join(err, s.release())

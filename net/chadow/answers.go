@@ -61,7 +61,7 @@ func (d *Directory) answer(c *client, f frame) (frame, error) {
 	case *announce:
 		return d.announce(c, f)
 	case *anonymize:
-		return d.nextLink(c, f), nil
+		return d.nextLink(c.host, c, f), nil
 	case *disconnect:
 		d.endChain(f.chainID)
 	}
@@ -82,18 +82,24 @@ func (d *Directory) register(c *client, name string) error {
 	return nil
 }
 
-func (f *search) matches(l *listing) bool {
+// futile reports whether nothing can match, as in the search that follows a frame with no answer.
+func (f *search) futile() bool { return When(f.when) == Before && f.date <= 0 }
+
+func (f *search) matches(l *listing, part string) bool {
 	const day = 24 * 60 * 60
 	created, when := l.created.Unix(), When(f.when)
 	dated := when == 0 || when&On != 0 && created/day == f.date/day || when&Before != 0 && created < f.date || when&After != 0 && created > f.date
-	return dated && strings.Contains(strings.ToLower(l.name), strings.ToLower(f.name))
+	return dated && strings.Contains(l.lower, part)
 }
 
 // search gives the newest first.
 func (d *Directory) search(f *search) *results {
-	answer := new(results)
+	answer, part := new(results), strings.ToLower(f.name)
+	if f.futile() {
+		return answer
+	}
 	for _, l := range d.listings {
-		if f.matches(l) {
+		if f.matches(l, part) {
 			seeders, leechers := d.sharersOf(l)
 			answer.found = append(answer.found, Result{l.name, l.id, l.created, len(seeders), len(leechers)})
 		}

@@ -27,15 +27,15 @@ const (
 
 // listing is a codex in a directory. Its bytes stay on the disk.
 type listing struct {
-	id      CodexID
-	name    string
-	created time.Time
-	size    int
-	sharers map[*client]*announcement
+	id          CodexID
+	name, lower string
+	created     time.Time
+	size        int
+	sharers     map[*client]*announcement
 }
 
 func newListing(x *Codex, created time.Time) *listing {
-	return &listing{x.ID, x.Name, created, len(x.Raw), make(map[*client]*announcement)}
+	return &listing{x.ID, x.Name, strings.ToLower(x.Name), created, len(x.Raw), make(map[*client]*announcement)}
 }
 
 func (d *Directory) pathOf(id CodexID) string {

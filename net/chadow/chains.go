@@ -28,12 +28,16 @@ type chain struct {
 	failed []netip.AddrPort
 }
 
-func (d *Directory) chainOf(id chainID) (*download, *chain) {
+func (d *Directory) chainOf(from *host, id chainID) (*download, *chain) {
 	if len(d.downloads) >= maxDownloads {
 		maps.DeleteFunc(d.downloads, func(_ downloadID, o *download) bool { return d.now().Sub(o.used) > downloadLife })
 	}
 	if d.downloads[id.downloadID] == nil && len(d.downloads) < maxDownloads {
 		d.downloads[id.downloadID] = &download{chains: make(map[int64]*chain)}
+		if from.downloads = append(from.downloads, id.downloadID); len(from.downloads) > maxBegun {
+			delete(d.downloads, from.downloads[0])
+			from.downloads = from.downloads[1:]
+		}
 	}
 	dl := d.downloads[id.downloadID]
 	if dl == nil {
@@ -54,12 +58,12 @@ func (d *Directory) endChain(id chainID) {
 }
 
 // nextLink chooses what follows a proxy in a chain. A nil asker is the directory itself.
-func (d *Directory) nextLink(asker *client, f *anonymize) *nextLink {
+func (d *Directory) nextLink(from *host, asker *client, f *anonymize) *nextLink {
 	answer, l := &nextLink{chainID: f.chainID}, d.listings[f.codex]
 	if l == nil {
 		return answer
 	}
-	dl, ch := d.chainOf(f.chainID)
+	dl, ch := d.chainOf(from, f.chainID)
 	if ch == nil {
 		return answer
 	}
@@ -112,13 +116,13 @@ func (d *Directory) sharerFor(l *listing, dl *download, ch *chain) *client {
 }
 
 // ownNextLink serves the directory as a proxy. With no other proxy left, it ends the chain.
-func (d *Directory) ownNextLink(ask *anonymize) netip.AddrPort {
+func (d *Directory) ownNextLink(from *host, ask *anonymize) netip.AddrPort {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	answer := d.nextLink(nil, ask)
+	answer := d.nextLink(from, nil, ask)
 	if !answer.exists && ask.remaining > 0 {
 		ask.remaining = 0
-		answer = d.nextLink(nil, ask)
+		answer = d.nextLink(from, nil, ask)
 	}
 	return answer.addr
 }

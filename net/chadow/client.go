@@ -22,15 +22,16 @@ const (
 	maxBacklog = 256 << 10
 
 	// A client has so many points a second, and is not read from while it has none.
-	// A frame costs one, and those that make work for all cost more.
+	// A frame costs one, and those that make much work cost more.
 	pointsPerSecond, pointsAtOnce = 100, 1000
-	yellPoints, proposePoints     = 50, 100
+	heavyPoints                   = 50
 )
 
 // client is a connection to a Directory.
 type client struct {
 	directory *Directory
 	conn      net.Conn
+	host      *host
 	points    *rate.Limiter
 	queued    chan struct{}
 	writing   sync.Mutex
@@ -44,9 +45,9 @@ type client struct {
 	behind     int      // bytes that are not written yet
 }
 
-func newClient(d *Directory, conn net.Conn) *client {
+func newClient(d *Directory, conn net.Conn, h *host) *client {
 	return &client{
-		directory: d, conn: conn, points: rate.NewLimiter(pointsPerSecond, pointsAtOnce),
+		directory: d, conn: conn, host: h, points: rate.NewLimiter(pointsPerSecond, pointsAtOnce),
 		queued: make(chan struct{}, 1), announces: make(map[CodexID]*announcement),
 	}
 }
@@ -95,15 +96,27 @@ func (c *client) refuseAndEnd(why error) {
 	}
 }
 
-func (c *client) handle(ctx context.Context, f frame, in *bufio.Reader) (err error) {
-	d, cost := c.directory, 1
+// pay waits until the client can afford a frame.
+func (c *client) pay(ctx context.Context, f frame) error {
+	cost := 1
 	switch f.op() {
-	case opYell, opWhisper, opDiscovery:
-		cost = yellPoints
-	case opPropose, opRequest:
-		cost = proposePoints
+	case opYell, opWhisper, opRegister:
+		if err := c.host.speech.WaitN(ctx, len(encode(f))); err != nil {
+			return err
+		}
+	case opDiscovery, opPropose, opRequest:
+		cost = heavyPoints
+	case opSearch:
+		if !f.(*search).futile() {
+			cost = heavyPoints
+		}
 	}
-	if err := c.points.WaitN(ctx, cost); err != nil {
+	return c.points.WaitN(ctx, cost)
+}
+
+func (c *client) handle(ctx context.Context, f frame, in *bufio.Reader) (err error) {
+	d := c.directory
+	if err := c.pay(ctx, f); err != nil {
 		return err
 	}
 	var refused error
@@ -111,7 +124,7 @@ func (c *client) handle(ctx context.Context, f frame, in *bufio.Reader) (err err
 	switch f := f.(type) {
 	case *proxyOpen:
 		if c.name == "" && d.proxy != nil {
-			d.proxy.carry(ctx, c.conn, in, f.anonymize, d.ownNextLink)
+			d.proxy.carry(ctx, c.conn, in, f.anonymize, func(ask *anonymize) netip.AddrPort { return d.ownNextLink(c.host, ask) })
 		}
 		return io.EOF
 	case *propose:
@@ -137,7 +150,29 @@ func (c *client) handle(ctx context.Context, f frame, in *bufio.Reader) (err err
 }
 
 // reply blocks while the client does not read, which holds up its own requests alone.
-func (c *client) reply(f frame) error { return c.write(bytes.NewReader(encode(f))) }
+func (c *client) reply(f frame) error {
+	if all, ok := f.(*results); ok {
+		return c.write(&resultReader{left: all.found, ready: be.AppendUint32([]byte{byte(opSearch)}, uint32(len(all.found)))})
+	}
+	return c.write(bytes.NewReader(encode(f)))
+}
+
+// resultReader encodes a search's results as they are read, since the names can take megabytes.
+type resultReader struct {
+	left  []Result
+	ready []byte
+}
+
+func (r *resultReader) Read(p []byte) (int, error) {
+	for c := (codec{out: r.ready}); len(r.left) > 0 && len(c.out) < len(p); r.left, r.ready = r.left[1:], c.out {
+		c.result(&r.left[0])
+	}
+	n := copy(p, r.ready)
+	if r.ready = r.ready[n:]; n == 0 {
+		return 0, io.EOF
+	}
+	return n, nil
+}
 
 // write sends what is queued, and then wire, so that an answer overtakes no message.
 func (c *client) write(wire io.Reader) error {

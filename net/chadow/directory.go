@@ -4,14 +4,22 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
-// maxPerAddress bounds the connections from one IP address.
-const maxPerAddress = 256
+// The limits of one IP address: its connections, the bytes of its messages, and the
+// downloads in closed mode for which it is the first proxy.
+const (
+	maxPerAddress                 = 256
+	speechPerSecond, speechAtOnce = 4 << 10, 64 << 10
+	maxBegun                      = 256
+)
 
 // DirectoryConfig is what a Directory is made of.
 type DirectoryConfig struct {
@@ -33,7 +41,7 @@ type Directory struct {
 	proposing sync.Mutex
 
 	mu        sync.Mutex
-	open      map[netip.Addr]int
+	hosts     map[netip.Addr]*host
 	total     int
 	clients   map[string]*client // registered, by name
 	listings  map[CodexID]*listing
@@ -44,7 +52,7 @@ type Directory struct {
 // OpenDirectory reads the codexes that an earlier run has kept.
 func OpenDirectory(config DirectoryConfig) (*Directory, error) {
 	d := &Directory{
-		config: config, now: time.Now, open: make(map[netip.Addr]int), clients: make(map[string]*client),
+		config: config, now: time.Now, hosts: make(map[netip.Addr]*host), clients: make(map[string]*client),
 		listings: make(map[CodexID]*listing), downloads: make(map[downloadID]*download),
 	}
 	if config.ProxyLimit > 0 {
@@ -56,22 +64,40 @@ func OpenDirectory(config DirectoryConfig) (*Directory, error) {
 // Serve answers the clients of an IPv4 listener until ctx ends, and closes it.
 func (d *Directory) Serve(ctx context.Context, l net.Listener) {
 	acceptAll(ctx, l, func(conn net.Conn) {
-		ip := addrOf(conn.RemoteAddr()).Addr()
-		if d.enter(ip, 1) {
-			newClient(d, conn).serve(ctx)
+		if h := d.enter(addrOf(conn.RemoteAddr()).Addr()); h != nil {
+			newClient(d, conn, h).serve(ctx)
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			h.open, d.total = h.open-1, d.total-1
 		}
-		d.enter(ip, -1)
 	})
 }
 
-func (d *Directory) enter(ip netip.Addr, n int) (room bool) {
+// host is what the connections from one IP address share.
+type host struct {
+	open int
+	// speech is the bytes that it may have pushed to others, and downloads those that it began, oldest first.
+	speech    *rate.Limiter
+	downloads []downloadID
+}
+
+// enter returns nil if there is no room.
+func (d *Directory) enter(ip netip.Addr) *host {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.total += n
-	if d.open[ip] += n; d.open[ip] == 0 {
-		delete(d.open, ip)
+	// One that has left is remembered until it would gain nothing by coming again.
+	if len(d.hosts) >= 2*maxClients {
+		maps.DeleteFunc(d.hosts, func(_ netip.Addr, h *host) bool { return h.open == 0 && h.speech.Tokens() >= speechAtOnce })
 	}
-	return d.total <= maxClients && d.open[ip] <= maxPerAddress
+	if d.hosts[ip] == nil && len(d.hosts) < 2*maxClients {
+		d.hosts[ip] = &host{speech: rate.NewLimiter(speechPerSecond, speechAtOnce)}
+	}
+	h := d.hosts[ip]
+	if h == nil || h.open == maxPerAddress || d.total == maxClients {
+		return nil
+	}
+	h.open, d.total = h.open+1, d.total+1
+	return h
 }
 
 // acceptAll calls serve for each connection, and closes it afterwards or when ctx ends.

@@ -174,17 +174,17 @@ type Result struct {
 
 type results struct{ found []Result }
 
-func (*results) op() opcode { return opSearch }
-func (f *results) fields(c *codec) {
-	list(c, &f.found, maxCodexes, "results", func(r *Result) {
-		date := r.Created.Unix()
-		c.text(&r.Name, maxName, "a codex's name")
-		c.raw(r.ID[:])
-		c.long(&date)
-		r.Created = time.Unix(min(max(date, 0), lastDate), 0).UTC()
-		c.count(&r.Seeders, math.MaxInt32, "the number of seeders")
-		c.count(&r.Leechers, math.MaxInt32, "the number of leechers")
-	})
+func (*results) op() opcode        { return opSearch }
+func (f *results) fields(c *codec) { list(c, &f.found, maxCodexes, "results", c.result) }
+
+func (c *codec) result(r *Result) {
+	date := r.Created.Unix()
+	c.text(&r.Name, maxName, "a codex's name")
+	c.raw(r.ID[:])
+	c.long(&date)
+	r.Created = time.Unix(min(max(date, 0), lastDate), 0).UTC()
+	c.count(&r.Seeders, math.MaxInt32, "the number of seeders")
+	c.count(&r.Leechers, math.MaxInt32, "the number of leechers")
 }
 
 // lastDate is the end of the year 9999, beyond which JSON has no dates.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -24,12 +25,14 @@ const (
 
 // peer is a connection for one codex. The Share's lock guards what follows drop.
 type peer struct {
-	share *Share
-	addr  netip.AddrPort
-	wake  chan struct{}
-	drop  context.CancelCauseFunc
+	share   *Share
+	addr    netip.AddrPort
+	wake    chan struct{}
+	drop    context.CancelCauseFunc
+	dialled bool
 
 	outbox []byte
+	since  time.Time // when it connected
 	have   bitfield  // nil until it has said
 	adrift time.Time // since when its chain has had no sharer, or it has choked this device
 
@@ -45,13 +48,13 @@ type peer struct {
 func (s *Share) converse(ctx context.Context, conn net.Conn, early []byte, dialled bool) error {
 	ctx, drop := context.WithCancelCause(ctx)
 	defer drop(nil)
-	p := &peer{share: s, addr: addrOf(conn.RemoteAddr()), wake: make(chan struct{}, 1), drop: drop, choked: true, adrift: time.Now(), supplier: newSupplier()}
+	p := &peer{share: s, addr: addrOf(conn.RemoteAddr()), wake: make(chan struct{}, 1), drop: drop, dialled: dialled, since: time.Now(), choked: true, adrift: time.Now(), supplier: newSupplier()}
 	if wrap := s.node.config.Wrap; wrap != nil {
 		conn = wrap(ctx, conn)
 	}
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	s.mu.Lock()
-	if s.peers = append(s.peers, p); len(s.peers) > maxPeers && !dialled {
+	if s.peers = append(s.peers, p); !dialled && !s.admits(p) {
 		drop(io.EOF)
 	} else if !s.hidden() {
 		p.send(message{op: opHave, data: s.have})
@@ -65,6 +68,9 @@ func (s *Share) converse(ctx context.Context, conn net.Conn, early []byte, diall
 	defer s.mu.Unlock()
 	s.peers = slices.DeleteFunc(s.peers, func(o *peer) bool { return o == p })
 	p.forgetRequests()
+	if errors.Is(context.Cause(ctx), errBadBlock) {
+		s.dialer.ban(p)
+	}
 	s.ration(time.Now())
 	s.dispatch()
 	return context.Cause(ctx)

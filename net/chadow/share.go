@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -222,8 +223,12 @@ func (s *Share) Warnings() (list []string) {
 		list = append(list, "Chadow: "+s.trouble.Error())
 	}
 	for addr, until := range s.dialer.banned {
+		who := strings.TrimSuffix(addr.String(), ":0")
+		if s.hidden() {
+			who = "a chain through " + who
+		}
 		if time.Now().Before(until) {
-			list = append(list, fmt.Sprintf("Chadow: dropped %s, which sent data that does not match its hash", addr))
+			list = append(list, fmt.Sprintf("Chadow: dropped %s, which sent data that does not match its hash", who))
 		}
 	}
 	slices.Sort(list)

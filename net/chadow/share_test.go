@@ -111,7 +111,9 @@ func TestASharerOfBadBlocksIsDropped(t *testing.T) {
 				}
 				return strings.Contains(strings.Join(reader.Warnings(), ""), "does not match its hash")
 			})
-			readAll(t, reader, data)
+			if readAll(t, reader, data); len(reader.Peers()) != 1 {
+				t.Errorf("the reader is connected to %v", reader.Peers())
+			}
 		})
 	}
 }
@@ -279,4 +281,19 @@ func TestAnOverdueChunkIsAskedElsewhereAndCancelled(t *testing.T) {
 			t.Errorf("a chunk that nobody has gave %v after %v", err, time.Since(start))
 		}
 	})
+}
+
+func TestIdlePeersMakeWayForOneThatHasTheChunk(t *testing.T) {
+	o := newOffice(t)
+	x, data := sample(t, "c", 1<<20)
+	for range maxOwnChains {
+		o.share(x, holding(x, data, none), 0)
+	}
+	reader := o.share(x, holding(x, data, none), 1)
+	eventually(t, "a chain to each", func() bool { return len(reader.Peers()) == maxOwnChains })
+	o.share(x, holding(x, data, all), 0)
+	reader.mu.Lock()
+	reader.dialer.sharers++ // as the next announce would say
+	reader.mu.Unlock()
+	readAll(t, reader, data)
 }

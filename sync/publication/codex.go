@@ -92,6 +92,12 @@ func (l *Library) openCodex(ctx context.Context, id ident.Folder, state mirrorSt
 	})
 }
 
+// Anonymous reports whether the Mirror reads through proxies alone.
+func (m *Mirror) Anonymous() bool {
+	c, ok := m.origin.(*codex)
+	return ok && c.share.Hops > 0
+}
+
 func (c *codex) Peers() (list []bittorrent.Peer) {
 	for _, addr := range c.share.Peers() {
 		list = append(list, bittorrent.Peer{Addr: addr, InSync: true})
@@ -120,6 +126,9 @@ func (c *codex) evict(ctx context.Context, e *shard.Entry, pinned []*shard.Entry
 	if err = errors.Join(err, keepErr); err != nil {
 		return result, err
 	}
+	// What peers said earlier may no longer hold, and what this device said soon will not.
+	c.share.Reconnect(ctx)
+	defer c.share.Reconnect(ctx)
 	kept, doomed := slices.Sorted(slices.Values(c.covering(keep))), make(map[digest.Hash]bool)
 	for _, piece := range c.covering(ranges) {
 		_, _, length := c.codex.Locate(piece)

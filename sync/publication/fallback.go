@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/net/chadow"
@@ -50,15 +51,16 @@ func (f *feed) fetchEither(ctx context.Context, w store.Want) error {
 	other := make(chan error, 1)
 	go func() {
 		err := impatient(ctx)
+		// The directory may be restarting, or the codex being replaced.
+		for end := time.Now().Add(f.mirror.library.device.FetchTimeout); err != nil && time.Now().Before(end) && sleep(ctx, time.Second); {
+			err = impatient(ctx)
+		}
 		if other <- err; err == nil {
 			cancel()
 		}
 	}()
 	err := f.Fetch(ctx, scope, store.Want{Hashes: slices.Clone(w.Hashes), Kind: w.Kind})
-	if err == nil {
-		cancel()
-	}
-	if <-other == nil {
+	if err == nil || <-other == nil {
 		return nil
 	}
 	return err
@@ -67,6 +69,9 @@ func (f *feed) fetchEither(ctx context.Context, w store.Want) error {
 func (f *feed) fetchFromCodex(ctx context.Context, link string, w store.Want) error {
 	m, b := f.mirror, &f.fallback
 	hashes := slices.DeleteFunc(slices.Clone(w.Hashes), func(h digest.Hash) bool { return holds(m.scope, h) })
+	if len(hashes) == 0 {
+		return nil
+	}
 	select {
 	case b.turn <- struct{}{}:
 	case <-ctx.Done():
@@ -81,7 +86,7 @@ func (f *feed) fetchFromCodex(ctx context.Context, link string, w store.Want) er
 		m.report("reading from Chadow", err)
 	}
 	from, share := b.pieces, b.share
-	if <-b.turn; len(ranges) == 0 || len(ranges) != len(hashes) {
+	if <-b.turn; len(ranges) != len(hashes) {
 		return store.ErrUnavailable
 	}
 	err = from.fetch(ctx, share, ranges, w.Background)

@@ -69,12 +69,12 @@ func chatter(in *bufio.Reader, heard func()) {
 
 // benchDirectory times yells to a thousand clients, with and without one that never reads.
 func benchDirectory() {
-	const clients, yells = 1000, 150
+	const clients, yells = 1000, 200
 	f := newFigures()
 	directory, process := startDirectory()
 	connect := func(n int, options func(fd int)) net.Conn {
 		// The directory limits the connections from one address.
-		d := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 1, byte(1+n%100))}, Control: func(_, _ string, c syscall.RawConn) error {
+		d := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 1, byte(1+n%250))}, Control: func(_, _ string, c syscall.RawConn) error {
 			return c.Control(func(fd uintptr) { options(int(fd)) })
 		}}
 		conn := get(d.Dial("tcp4", directory))
@@ -95,7 +95,7 @@ func benchDirectory() {
 		if round == 1 {
 			connect(clients, func(fd int) { check(syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_RCVBUF, 1024)) })
 		}
-		for n := range yells * *runs {
+		for n := range yells {
 			hearing.Add(clients)
 			f.add("a yell of 4 KiB heard by 1,000 clients (ms)", subject, 1000*seconds(func() { get(conns[n%clients].Write(yell)); hearing.Wait() }))
 		}
