@@ -30,6 +30,7 @@ func (s *Store) Compact(ctx context.Context) error {
 	if err := s.db.Check(); err != nil {
 		return fmt.Errorf("the store's index is damaged, so no space was freed: %w", err)
 	}
+	s.index.recall.forget() // it may hold an absence that a passing fault made up
 	sparse, live, err := s.sparseXorbs()
 	if err != nil {
 		return err

@@ -175,11 +175,12 @@ func (w *writer) commitSealed() error {
 	defer w.mu.Unlock()
 	for len(w.sealed) > 0 {
 		batch := w.sealed[:min(len(w.sealed), maxBatch)]
-		if w.failed != nil {
-			batch = batch[:1] // the disk may have room for one
-		}
 		w.mu.Unlock()
 		err := w.db.Write(rowsOf(batch)...)
+		if err != nil && len(batch) > 1 {
+			batch = batch[:1] // the disk may have room for one
+			err = w.db.Write(rowsOf(batch)...)
+		}
 		w.mu.Lock()
 		w.changed.Broadcast()
 		if w.failed = err; err != nil {

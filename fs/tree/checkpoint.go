@@ -148,6 +148,7 @@ func (t *Tree) checkpoint() error {
 // Fold returns the top directory with all published changes in it.
 func (t *Tree) Fold(ctx context.Context) (top shard.Entry, err error) {
 	var long bool
+	t.folded.Store(true)
 	err = t.read(ctx, func() error {
 		err := t.checkpoint()
 		top, long = t.top(), t.journal.Size() > journalBytes

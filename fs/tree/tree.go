@@ -61,6 +61,8 @@ type Tree struct {
 	// copying is locked exclusively while no chunk reference may move between files.
 	copying sync.RWMutex
 	sealed  atomic.Bool
+	// folded shows that the owner has taken in the journal's notes, which shortening drops.
+	folded atomic.Bool
 
 	mu      sync.Mutex
 	root    *node
@@ -136,7 +138,7 @@ func (t *Tree) Close() error {
 	t.stop()
 	t.running.Wait()
 	err := errors.Join(t.Watch(nil), t.Sync())
-	if err == nil && t.journal.Size() > closedBytes {
+	if err == nil && t.folded.Load() && t.journal.Size() > closedBytes {
 		t.tryToShorten(t.ctx) // which has ended, so nothing is waited for
 	}
 	return errors.Join(err, t.journal.Close())

@@ -7,11 +7,15 @@ import (
 	"testing"
 
 	"github.com/zeebo/blake3"
+	"golang.org/x/sys/cpu"
 	"golang.org/x/sys/unix"
 )
 
 // The input ends where its mapping does, so that reading past it is a fault.
 func TestSumAgreesWithTheLibraryAtEveryShapeOfTree(t *testing.T) {
+	if !cpu.X86.HasAVX512F {
+		t.Skip("without AVX-512, Sum is the library's")
+	}
 	const longest = 132 << 10
 	guard := os.Getpagesize()
 	end := (longest + guard - 1) / guard * guard

@@ -76,6 +76,7 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 	// Managed mode leaves out the transaction oracle, which costs more than a lookup.
 	// Tables are built in memory, so they stay small. Level 0 is merged downwards at
 	// four, before Badger may merge four within it, for which it takes 256 MiB.
+	// The memtable may never shrink: Badger cannot replay the log of a larger one.
 	opts := badger.DefaultOptions(dir).
 		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
 		WithMemTableSize(8 << 20).WithNumMemtables(2).WithNumCompactors(2).WithNumLevelZeroTables(4).

@@ -3,9 +3,7 @@ package kv
 import (
 	"bytes"
 	"errors"
-	"path/filepath"
-	"sync"
-	"sync/atomic"
+	"runtime"
 	"testing"
 )
 
@@ -38,29 +36,22 @@ func TestARememberedPlaceEndsWithItsValueOrItsDatabase(t *testing.T) {
 	}
 }
 
-func TestLargeValuesAreReadWhileTheirLogIsRemapped(t *testing.T) {
-	dir := t.TempDir()
-	db, value := open(t, dir), bytes.Repeat([]byte{7}, LargeValue)
-	defer func() { _ = db.Close() }()
+func TestAMappingOutlastsTheReadOfARememberedPlace(t *testing.T) {
+	db, value := open(t, t.TempDir()), bytes.Repeat([]byte{7}, LargeValue)
 	check(t, db.Write(Row{Key: []byte("k"), Value: value}))
-	var done atomic.Bool
-	var reader sync.WaitGroup
-	defer reader.Wait()
-	defer done.Store(true)
-	reader.Go(func() {
-		for last := false; !last; {
-			last = done.Load()
-			if err := expect(db, "k", value); err != nil {
-				t.Error(err)
-				return
-			}
+	check(t, expect(db, "k", value))
+	closed := make(chan error, 1)
+	check(t, db.ViewLarge([]byte("k"), func(got []byte) error {
+		go func() { closed <- db.Close() }()
+		// A reader is turned away once Close waits for the lock.
+		for len(closed) == 0 && db.places.inUse.TryRLock() {
+			db.places.inUse.RUnlock()
+			runtime.Gosched()
 		}
-	})
-	filler := make([]byte, 8<<20)
-	for range valueLogSize / len(filler) {
-		check(t, db.Write(Row{Key: []byte("filler"), Value: filler}))
-	}
-	if logs, _ := filepath.Glob(filepath.Join(dir, "*"+valueLogExt)); len(logs) < 2 {
-		t.Error("the log was not rotated")
-	}
+		if len(closed) > 0 || !bytes.Equal(got, value) {
+			return errWrong
+		}
+		return nil
+	}))
+	check(t, <-closed)
 }
