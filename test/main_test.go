@@ -52,7 +52,7 @@ func build(dir string) error {
 	info, _ := debug.ReadBuildInfo()
 	if slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		binary = filepath.Join(dir, "xetfs-race")
-		if err := compile(binary, "-race"); err != nil {
+		if err := compile(binary, "-race", "-tags=nosqlite,disable_libutp"); err != nil {
 			return err
 		}
 	}
