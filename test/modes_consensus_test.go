@@ -100,6 +100,7 @@ func TestAThresholdRaisesTheQuorum(t *testing.T) {
 	voters := modesGroup(t, "a", "b", "c")
 	a, b, c := voters[0], voters[1], voters[2]
 	modesSet(a, "consensus", "--threshold", "100%")
+	modesAwaitVoters("a b c", a, b, c)
 	modesCut(a, c)
 	a.put("f", "all or none")
 	modesStuck(a, "3 of 3 voters: c cannot be reached")
@@ -112,6 +113,16 @@ func TestAThresholdRaisesTheQuorum(t *testing.T) {
 	a.kill()
 	c.run("disable")
 	modesAwait("f", "all or none", b)
+
+	b.put("g", "given up")
+	modesStuck(b, "cannot be reached")
+	b.sync("--set-aside")
+	b.kill()
+	s := b.mount().status()
+	if modesLacks("g", b); s.Pending || len(s.SetAside) != 1 {
+		t.Fatalf("after setting aside: %+v", s)
+	}
+	b.expectText(".xetfs/versions/"+s.SetAside[0]+"/g", "given up")
 }
 
 func modesAwaitVoters(names string, group ...*device) {

@@ -71,6 +71,32 @@ func TestAChangeOfModeByAnAdminThatWasAwayLosesNothing(t *testing.T) {
 	c.expectText(".xetfs/versions/"+s.SetAside[0]+"/unseen", "unseen")
 }
 
+func TestWhatAChangeOfModeDisplacesOutlastsACleanup(t *testing.T) {
+	t.Parallel()
+	group := modesGroup(t, "a", "b", "c")
+	a, b, c := group[0], group[1], group[2]
+	modesCut(b, a)
+	c.put("theirs", "theirs")
+	b.await("theirs", []byte("theirs"))
+	modesCut(b, c)
+	for _, text := range []string{"first", "second"} {
+		b.put("own", text)
+		b.run("commit", b.dir, "-m", "Edit own")
+	}
+	b.run("cleanup", "--max-age-days", "0", "--force")
+	a.put("f", "from the source")
+	modesSet(a, "designated")
+	modesConnect(a, b)
+	b.await("f", []byte("from the source"))
+	b.expectText("own", "second")
+	b.run("cleanup", "--max-age-days", "0")
+	if s := b.status(); len(s.SetAside) != 1 {
+		t.Fatalf("nothing is set aside: %+v", s)
+	} else {
+		b.expectText(".xetfs/versions/"+s.SetAside[0]+"/theirs", "theirs")
+	}
+}
+
 // modesSource waits until devices agree on one of themselves as the source, and it may write.
 func modesSource(group ...*device) (source *device) {
 	group[0].t.Helper()

@@ -37,8 +37,9 @@ func (f *Folder) editLog(change func(*members.Log) (*members.Log, error)) error 
 	}
 	// The mode comes first: no commit may be let in under the new log and the old mode.
 	err = f.editLedger(func(l *mode.Ledger) error { l.Follow(next); return nil })
+	// A removed member is cut off before its removal, which has the new secret, is served.
+	f.publishRosterOf(next)
 	f.log.Store(next)
-	f.publishRoster()
 	f.seal()
 	for _, due := range []chan struct{}{f.saveDue, f.applyDue, f.pullDue, f.tidyDue, f.commitDue, f.voteDue} {
 		signal(due)
@@ -51,8 +52,9 @@ func (f *Folder) addRecords(records [][]byte) error {
 	return f.editLog(func(log *members.Log) (*members.Log, error) { return log.With(records...) })
 }
 
-func (f *Folder) publishRoster() {
-	log := f.log.Load()
+func (f *Folder) publishRoster() { f.publishRosterOf(f.log.Load()) }
+
+func (f *Folder) publishRosterOf(log *members.Log) {
 	roster := swarm.Roster{Hash: log.Hash(), Secret: log.Secret(), Writers: make(map[ident.Device]bool)}
 	for _, m := range log.Members() {
 		roster.Writers[m.Device] = m.Role >= members.Writer
@@ -128,8 +130,11 @@ func (f *Folder) SetRole(ctx context.Context, name string, role members.Role) er
 
 func (f *Folder) setRole(d ident.Device, role members.Role) error {
 	return f.editLog(func(log *members.Log) (*members.Log, error) {
-		now := f.position()
-		return log.SetRole(f.device.Key, d, role, gitref.IDs(f.accepted(now.gate, now.heads)))
+		heads, err := f.cutoff()
+		if err != nil {
+			return nil, err
+		}
+		return log.SetRole(f.device.Key, d, role, heads)
 	})
 }
 

@@ -39,7 +39,7 @@ func (f *Folder) apply(ctx context.Context) error {
 			return err
 		}
 	}
-	return errors.Join(missing, f.endorse(ctx))
+	return errors.Join(missing, f.endorse(ctx), f.forgetReaccepted())
 }
 
 // show makes one attempt, and does nothing if a commit overtakes it.
@@ -134,6 +134,12 @@ func (f *Folder) lost(graph gitref.Graph, now position) (lost []*gitref.Commit, 
 func (f *Folder) redo(ctx context.Context, now position, top shard.Entry) (shard.Entry, error) {
 	graph := f.graph(ctx)
 	lost, err := f.lost(graph, now)
+	cleaned := func(c *gitref.Commit) bool {
+		return c.Device == f.me && slices.ContainsFunc(c.Parents, f.history.Expired)
+	}
+	if err == nil && slices.ContainsFunc(lost, cleaned) {
+		return f.redoAtOnce(ctx, graph, now, top)
+	}
 	for _, c := range slices.Backward(lost) {
 		if err != nil || c.Device != f.me || len(c.Parents) != 1 {
 			continue
@@ -151,6 +157,21 @@ func (f *Folder) redo(ctx context.Context, now position, top shard.Entry) (shard
 		}
 	}
 	return top, err
+}
+
+// redoAtOnce is redo for commits whose content a cleanup has dropped: it makes all
+// that the base has changed since it left the heads. If that point is gone too, it
+// keeps all that either side has.
+func (f *Folder) redoAtOnce(ctx context.Context, graph gitref.Graph, now position, top shard.Entry) (shard.Entry, error) {
+	before := shard.Entry{Kind: shard.KindDir}
+	forks, err := graph.Bases([]*gitref.Commit{now.base}, now.heads)
+	if err == nil && len(forks) > 0 && !f.history.Expired(forks[0].ID) {
+		before, err = f.quick.Root(ctx, forks[0].Root)
+	}
+	if err != nil {
+		return top, err
+	}
+	return merge.Trees(ctx, f.quick, before, now.top, top, merge.Policy{})
 }
 
 // rebase makes target the base, and the tree onto plus the pending changes. Those

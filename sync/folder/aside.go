@@ -3,14 +3,59 @@ package folder
 import (
 	"context"
 	"errors"
+	"io/fs"
+	"slices"
 
 	"github.com/xetfs/xetfs/fs/tree"
+	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/sync/merge"
+	"github.com/xetfs/xetfs/sync/mode"
 )
 
-// SetAside takes the changes that the mode does not let this device publish out of
-// the tree. It keeps them as a version that only this device has, which Status lists.
+// keepDisplaced sets aside those of held that have other devices' commits. This device
+// makes only its own changes again, and may have the last copy of the others.
+func (f *Folder) keepDisplaced(held, accepted []*gitref.Commit) error {
+	var displaced []ident.Git
+	for _, head := range held {
+		err := f.history.Graph().Walk([]*gitref.Commit{head}, accepted, func(c *gitref.Commit) error {
+			if !c.Signed() || c.Device == f.me {
+				return nil
+			}
+			displaced = append(displaced, head.ID)
+			return fs.SkipAll
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if len(displaced) == 0 {
+		return nil
+	}
+	return f.notes.edit(func(n *notes) error {
+		n.Aside = append(slices.DeleteFunc(n.Aside, func(id ident.Git) bool { return slices.Contains(displaced, id) }), displaced...)
+		return nil
+	})
+}
+
+// forgetReaccepted stops listing the set-aside versions that the mode has since accepted.
+func (f *Folder) forgetReaccepted() error {
+	now, aside := f.position(), f.notes.get().Aside
+	if len(aside) == 0 || now.gate.ID == (mode.EpochID{}) {
+		return nil
+	}
+	accepted := gitref.IDs(f.accepted(now.gate, now.heads))
+	back := func(id ident.Git) bool { return ancestry{f.history}.Covers(accepted, id) }
+	if !slices.ContainsFunc(aside, back) {
+		return nil
+	}
+	return f.notes.edit(func(n *notes) error { n.Aside = slices.DeleteFunc(n.Aside, back); return nil })
+}
+
+// SetAside takes the changes that the mode does not let this device publish, or that
+// voters have not accepted, out of the tree. It keeps them as a version that only
+// this device has, which Status lists.
 func (f *Folder) SetAside(ctx context.Context) error {
 	if err := f.flush(ctx, ""); err != nil {
 		return err
@@ -22,7 +67,9 @@ func (f *Folder) SetAside(ctx context.Context) error {
 	f.step.Lock()
 	defer f.step.Unlock()
 	now := f.position()
-	if f.stranded(now) == nil {
+	accepted := f.accepted(now.gate, now.heads)
+	undecided := now.gate.Config.Votes() && now.gate.whole && len(accepted) > 0 && len(f.held(now)) > 0 && !now.unsent
+	if !undecided && f.stranded(now) == nil {
 		return errors.New("this device has no changes that the sync mode keeps it from publishing; leave out --set-aside")
 	}
 	top, err := f.tree.Fold(ctx)
@@ -42,8 +89,23 @@ func (f *Folder) SetAside(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return f.tree.Rebase(ctx, func(working shard.Entry) (shard.Entry, tree.Note, error) {
-		next, err := merge.Trees(ctx, f.src.Local(), top, working, now.top, merge.Policy{})
-		return next, nil, err
+	base, baseTop, note := now.base, now.top, tree.Note(nil)
+	if undecided {
+		base, note = accepted[0], noteOf(accepted[0])
+		if baseTop, err = f.quick.Root(ctx, base.Root); err != nil {
+			return err
+		}
+	}
+	err = f.tree.Rebase(ctx, func(working shard.Entry) (shard.Entry, tree.Note, error) {
+		next, err := merge.Trees(ctx, f.src.Local(), top, working, baseTop, merge.Policy{})
+		return next, note, err
 	})
+	if err != nil || !undecided {
+		return err
+	}
+	defer signal(f.applyDue)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.heads, f.base, f.baseTop, f.shown = f.gate.anchors, base, baseTop, base.ID
+	return f.saveHeads(f.heads)
 }

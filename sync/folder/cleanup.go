@@ -192,8 +192,12 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	f.step.Lock()
 	defer f.step.Unlock()
 	now := f.position()
+	aside, err := f.graph(ctx).All(slices.DeleteFunc(slices.Clone(f.notes.get().Aside), func(id ident.Git) bool { return slices.Contains(plan.aside, id) }))
+	if err != nil {
+		return err
+	}
 	var later []*gitref.Commit
-	err := f.graph(ctx).Walk(append([]*gitref.Commit{now.base}, now.heads...), plan.tips, func(c *gitref.Commit) error {
+	err = f.graph(ctx).Walk(slices.Concat([]*gitref.Commit{now.base}, now.heads, aside), plan.tips, func(c *gitref.Commit) error {
 		later = append(later, c)
 		return nil
 	})

@@ -17,7 +17,7 @@ import (
 // A commit follows quietTime without a change, or steadyTime of changes. After a
 // run of commitBurst, commits come no closer than commitSpacing.
 const (
-	quietTime     = 20 * time.Millisecond
+	quietTime     = 10 * time.Millisecond
 	steadyTime    = time.Second
 	commitBurst   = 30
 	commitSpacing = 500 * time.Millisecond

@@ -71,6 +71,15 @@ func among(commits []*gitref.Commit, c *gitref.Commit) bool {
 	return slices.ContainsFunc(commits, func(o *gitref.Commit) bool { return o.ID == c.ID })
 }
 
+// cutoff returns the accepted versions, for a record of the log to name.
+func (f *Folder) cutoff() ([]ident.Git, error) {
+	now := f.position()
+	if accepted := f.accepted(now.gate, now.heads); len(accepted) > 0 {
+		return gitref.IDs(accepted), nil
+	}
+	return nil, errors.New("the folder's accepted version has not reached this device; connect another member and try again")
+}
+
 // held returns the heads that the mode has not accepted.
 func (f *Folder) held(now position) []*gitref.Commit {
 	accepted := f.accepted(now.gate, now.heads)
@@ -170,12 +179,20 @@ func (f *Folder) enforce(ctx context.Context, first ...*swarm.Peer) (err error) 
 	if err := f.send(); err != nil {
 		return err
 	}
+	now := f.position()
+	accepted := f.accepted(now.gate, now.heads)
+	if len(accepted) == 0 {
+		return nil
+	}
+	if err := f.keepDisplaced(f.held(now), accepted); err != nil {
+		return err
+	}
 	defer f.broadcast()
+	defer signal(f.applyDue)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if accepted := f.accepted(f.gate, f.heads); len(accepted) > 0 {
+	if slices.Equal(f.heads, now.heads) {
 		f.heads = accepted
-		signal(f.applyDue)
 	}
 	return f.saveHeads(f.heads)
 }
@@ -194,6 +211,12 @@ func (f *Folder) moveGate(ctx context.Context, graph gitref.Graph, view *mode.Vi
 			if missing = errors.Join(missing, err); err == nil {
 				anchors = more
 			}
+		}
+	}
+	if missing != nil {
+		// What was accepted stays so until what replaces it has come.
+		if kept, err := graph.Reduce(slices.Concat(anchors, now.gate.anchors)); err == nil {
+			anchors = kept
 		}
 	}
 	f.mu.Lock()

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/xetfs/xetfs/gitref"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/sync/mode"
@@ -119,8 +118,11 @@ func (f *Folder) SetMode(ctx context.Context, change ModeChange) error {
 	if err == nil && !c.Equal(v.Wanted.Config) {
 		f.catchUp(ctx)
 		err = f.editLog(func(log *members.Log) (*members.Log, error) {
-			now := f.position()
-			return mode.Set(log, f.device.Key, c, gitref.IDs(f.accepted(now.gate, now.heads)))
+			heads, err := f.cutoff()
+			if err != nil {
+				return nil, err
+			}
+			return mode.Set(log, f.device.Key, c, heads)
 		})
 	}
 	if err != nil {

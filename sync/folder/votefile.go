@@ -49,10 +49,23 @@ func (v *voteFile) read() (memory []byte, doubtful bool, err error) {
 	}
 	for i, r := range slices.Backward(records) {
 		if len(r) > identitySize {
-			return r[identitySize:], touched || i < len(records)-1 || !bytes.Equal(r[:identitySize], identity), err
+			memory = r[identitySize:]
+		}
+		if len(r) >= identitySize {
+			return memory, touched || i < len(records)-1 || !bytes.Equal(r[:identitySize], identity), err
 		}
 	}
 	return nil, true, err
+}
+
+// ensure makes the file, with no memory, so that a backup from before the first vote
+// is known for a copy too.
+func (v *voteFile) ensure() error {
+	if _, _, err := v.identify(); !errors.Is(err, unix.ENOENT) {
+		return err
+	}
+	defer v.close()
+	return v.save(nil)
 }
 
 func (v *voteFile) save(memory []byte) (err error) {

@@ -7,6 +7,22 @@ import (
 	"testing"
 )
 
+func TestABackupFromBeforeTheFirstVoteIsKnownForACopy(t *testing.T) {
+	v := &voteFile{path: filepath.Join(t.TempDir(), votesFile)}
+	if err := v.ensure(); err != nil {
+		t.Fatal(err)
+	}
+	backup := &voteFile{path: v.path + ".backup"}
+	if err := exec.Command("cp", "-a", v.path, backup.path).Run(); err != nil {
+		t.Fatal(err)
+	}
+	for _, file := range []*voteFile{v, backup} {
+		if memory, doubtful, err := file.read(); memory != nil || doubtful != (file == backup) || err != nil {
+			t.Errorf("%s: %q, doubtful %t, %v", file.path, memory, doubtful, err)
+		}
+	}
+}
+
 func TestAVoteFileKnowsWhenItMayBeAnOldOne(t *testing.T) {
 	for script, doubtful := range map[string]bool{
 		"true":                         false,

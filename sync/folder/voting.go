@@ -67,10 +67,12 @@ func (f *Folder) takesPart(v *mode.View) bool {
 
 // vote runs this device's voter for as long as the mode needs one.
 func (f *Folder) vote(ctx context.Context) error {
+	file := &voteFile{path: filepath.Join(f.device.dirOf(f.id), votesFile)}
+	_ = file.ensure() // a voter that cannot write it finds out at its first save
 	if !f.takesPart(f.regime.view.Load()) {
 		return nil
 	}
-	b := &booth{Folder: f, file: &voteFile{path: filepath.Join(f.device.dirOf(f.id), votesFile)}, done: make(chan mode.Duty), shares: make(chan float64)}
+	b := &booth{Folder: f, file: file, done: make(chan mode.Duty), shares: make(chan float64)}
 	config := mode.VoterConfig{Folder: f.id, Key: f.device.Key, History: ancestry{f.history}, Started: f.opened}
 	_, _ = rand.Read(config.Seed[:]) // documented never to fail
 	var err error

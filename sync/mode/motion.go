@@ -145,7 +145,7 @@ func (v *Voter) consider(now time.Time, m *motion) {
 	if !m.held && len(m.heads)+len(m.replaces) > 0 {
 		if !m.checking && !now.Before(m.retry) {
 			m.checking = true
-			v.duties = append(v.duties, Duty{Epoch: v.view.Epoch, From: v.view.Voters[m.from], Heads: m.heads, Replaces: m.replaces, Closing: m.next != nil, motion: m.id})
+			v.duties = append(v.duties, Duty{Epoch: v.view.Epoch, From: v.view.Voters[m.from], Heads: m.heads, Replaces: m.replaces, Closing: m.next != nil && !v.view.Config.Orders(), motion: m.id})
 		}
 		return
 	}

@@ -53,8 +53,8 @@ type Duty struct {
 	Heads []ident.Git
 	// Replaces must all be ancestors of Heads.
 	Replaces []ident.Git
-	// Closing means that the motion ends the epoch. Its commits may have been accepted
-	// before their signers lost the right to write, so that is not held against them.
+	// Closing means that the motion ends an epoch with no order. Its commits may have been
+	// accepted before their signers lost the right to write, so that is not held against them.
 	Closing bool
 	// Held is the answer: the commits are sound, and their content is durable here.
 	Held bool
