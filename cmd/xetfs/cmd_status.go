@@ -77,7 +77,7 @@ func printStatus(w *lines, s control.FolderStatus) {
 		w.add("  conflicts\t%d; xetfs conflicts lists them", len(s.Conflicts))
 	}
 	for _, id := range s.SetAside {
-		w.add("  set aside\t%s has changes of a removed member; xetfs restore --version %[1]s brings one back", id.Short())
+		w.add("  set aside\t%s has changes that a removal or a sync mode displaced; xetfs restore --version %[1]s brings one back", id.Short())
 	}
 	for _, text := range s.Warnings {
 		w.add("  warning\t%s", text)
