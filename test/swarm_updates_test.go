@@ -88,7 +88,6 @@ func TestGossipCarriesVersionsPastAMemberThatTellsNone(t *testing.T) {
 	eventually(t, "a's version afar", func() bool {
 		edits++
 		a.put("g", fmt.Sprint(edits))
-		a.sync()
 		return len(heard) > 0
 	})
 	if s := a.status().Network.Gossip; (<-heard).Device.String() != a.id() || s.Sent == 0 || s.Heard == 0 {
