@@ -99,7 +99,7 @@ func (d *Directory) receive(in *bufio.Reader, id CodexID) (refused, err error) {
 	flushed := out.Flush()
 	raw, err := os.ReadFile(spool.Name())
 	if errors.Join(flushed, err) != nil {
-		return errDisk, nil //nolint:nilerr // the client is told, and can go on
+		return errDisk, nil
 	}
 	return d.archive(id, raw), nil
 }

@@ -129,7 +129,7 @@ func (n *Node) accept(conn net.Conn) {
 			n.mu.Unlock()
 			defer s.running.Done()
 			early, _ := in.Peek(in.Buffered())
-			s.converse(ctx, conn, early, false)
+			_ = s.converse(ctx, conn, early, false) // a caller comes again by itself
 			return
 		}
 	}
