@@ -72,7 +72,7 @@ func (p *proxy) carry(ctx context.Context, left net.Conn, in *bufio.Reader, open
 			}
 		}
 	})
-	for working := time.Now(); time.Since(working) < repairTime; {
+	for working := time.Now(); time.Since(working) < repairTime && ctx.Err() == nil; {
 		ask, due := open, time.After(repairInterval)
 		if conn := p.extend(ctx, &ask, next); conn != nil {
 			right.Store(&conn)
