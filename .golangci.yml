@@ -21,7 +21,7 @@ linters:
       rules:
         leaves:
           list-mode: lax
-          files: ["**/internal/benscan/*", "**/internal/binenc/*", "**/internal/durable/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/fs/view/*", "!$test"]
+          files: ["**/internal/benscan/*", "**/internal/binenc/*", "**/internal/durable/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/internal/pulse/*", "**/fs/view/*", "!$test"]
           deny:
             - {pkg: github.com/xetfs/xetfs/store, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/net, desc: any layer may import this one}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/internal/kv"
 	"github.com/xetfs/xetfs/store/xorb"
@@ -84,13 +85,6 @@ func newWriter(db *kv.DB, index *index, dir string, first xorbID) *writer {
 	return w
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // wait holds back a writer of file content while the disk is behind.
 func (w *writer) wait() error {
 	w.mu.Lock()
@@ -130,9 +124,9 @@ func (w *writer) note(h digest.Hash, e entry) { w.set(h, e, 0) }
 
 func (w *writer) set(h digest.Hash, e entry, recorded xorbID) {
 	if w.index.set(h, e, recorded) >= checkpointEntries {
-		signal(w.pressed)
+		pulse.Signal(w.pressed)
 	}
-	signal(w.dirty)
+	pulse.Signal(w.dirty)
 }
 
 func (w *writer) seal() {
@@ -140,7 +134,7 @@ func (w *writer) seal() {
 		w.open.builder.Finish()
 		w.sealed = append(w.sealed, w.open)
 		w.open = &pending{id: w.open.id + 1}
-		signal(w.full)
+		pulse.Signal(w.full)
 	}
 }
 
@@ -194,8 +188,8 @@ func (w *writer) commitSealed() error {
 		}
 		w.memory.Unlock()
 		w.sealed = slices.Delete(w.sealed, 0, len(batch))
-		if signal(w.dirty); w.committed-w.synced >= checkpointXorbs {
-			signal(w.pressed)
+		if pulse.Signal(w.dirty); w.committed-w.synced >= checkpointXorbs {
+			pulse.Signal(w.pressed)
 		}
 	}
 	return nil
@@ -275,7 +269,7 @@ func (w *writer) checkpointLoop(ctx context.Context, log *slog.Logger) {
 			if last == nil {
 				log.Error("cannot write to the store", "error", err)
 			}
-			signal(w.dirty)
+			pulse.Signal(w.dirty)
 		}
 		last = err
 	}
@@ -313,7 +307,7 @@ func (w *writer) checkpoint() error {
 		}
 	}
 	if w.marked < w.indexed {
-		signal(w.dirty)
+		pulse.Signal(w.dirty)
 	}
 	return err
 }

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/tonic"
 )
@@ -136,7 +137,7 @@ func (b *beacon) wake() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, s := range b.scouts {
-		signal(s.woken)
+		pulse.Signal(s.woken)
 	}
 }
 
@@ -146,7 +147,7 @@ func (b *beacon) seek(chunks []digest.Hash) {
 	defer b.mu.Unlock()
 	for _, s := range b.scouts {
 		s.sought = chunks
-		signal(s.woken)
+		pulse.Signal(s.woken)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -92,7 +93,7 @@ func (c *conn) queue(add func([]byte) []byte) {
 		return
 	}
 	c.out = add(c.out)
-	signal(c.queued)
+	pulse.Signal(c.queued)
 }
 
 func (c *conn) send(m utxet.Message) {

@@ -44,7 +44,7 @@ func (m *mainline) String() string { return "the mainline DHT" }
 func (m *mainline) leave(context.Context, query) {}
 
 func (m *mainline) start() (*dht.Server, error) {
-	n, online := m.node, m.node.onlineContext()
+	n, online := m.node, m.node.online.Context()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.online == online || online.Err() != nil {

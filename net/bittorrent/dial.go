@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -56,7 +57,7 @@ func (s *Swarm) note(hostPort string, lasting bool) {
 	}
 	if s.book[hostPort] == nil && len(s.book) < room {
 		s.book[hostPort] = new(attempt)
-		signal(s.dialDue)
+		pulse.Signal(s.dialDue)
 	}
 	if a := s.book[hostPort]; a != nil && lasting {
 		a.lasting = true
@@ -64,7 +65,7 @@ func (s *Swarm) note(hostPort string, lasting bool) {
 }
 
 func (s *Swarm) dialLoop(ctx context.Context) {
-	for wait := time.Duration(0); pause(ctx, wait, s.dialDue); {
+	for wait := time.Duration(0); pulse.Rest(ctx, wait, s.dialDue); {
 		// An inbound connection needs the port to be open.
 		_, err := s.node.Addrs()
 		s.beacon.report("listening", err)
@@ -118,7 +119,7 @@ func (s *Swarm) connect(ctx context.Context, hostPort string, a *attempt) {
 		a.failures = 0
 	}
 	s.wakeWaiters()
-	signal(s.dialDue)
+	pulse.Signal(s.dialDue)
 }
 
 // visit connects to a holder of a chunk, whichever folder it has it for. The caller
@@ -160,9 +161,9 @@ func (s *Swarm) Reconnect(ctx context.Context) {
 			a.ended = time.Time{}
 		}
 	}
-	online := s.node.online.Err() == nil
+	online := s.node.online.Context().Err() == nil
 	s.node.mu.Unlock()
-	signal(s.dialDue)
+	pulse.Signal(s.dialDue)
 	ctx, cancel := context.WithTimeout(ctx, reconnectTime)
 	defer cancel()
 	_ = s.until(ctx, func() bool { return !online || s.tried(start) }) // who is not there by then is not waited for
@@ -173,7 +174,7 @@ func (s *Swarm) Reconnect(ctx context.Context) {
 func (s *Swarm) Unreached() (final bool, why error) {
 	s.node.mu.Lock()
 	defer s.node.mu.Unlock()
-	if s.node.online.Err() != nil {
+	if s.node.online.Context().Err() != nil {
 		return true, errTurnedOff
 	}
 	why = errors.New("no peer was found")

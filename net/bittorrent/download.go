@@ -10,6 +10,7 @@ import (
 
 	"github.com/anacrolix/torrent/storage"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/shardtree"
 )
@@ -120,7 +121,7 @@ func (d *Download) Fetch(ctx context.Context, ranges []Range, background bool) e
 			return store.ErrUnavailable
 		}
 		if joined, missing = append(joined, r), missing[taken:]; !background && !r.urgent.Swap(true) {
-			signal(r.news)
+			pulse.Signal(r.news)
 		}
 	}
 	for _, r := range joined {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/anacrolix/torrent"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 )
@@ -51,7 +52,7 @@ func (d *Download) elsewhere(ctx context.Context, pieces []int) map[int]bool {
 	defer bait.SetPriority(torrent.PiecePriorityNone)
 	ctx, cancel := context.WithTimeout(ctx, summonTime)
 	defer cancel()
-	for more := true; more; more = len(found) == 0 && pause(ctx, 100*time.Millisecond, nil) {
+	for more := true; more; more = len(found) == 0 && pulse.Rest(ctx, 100*time.Millisecond, nil) {
 		d.dialKnown()
 		for _, c := range d.torrent.PeerConns() {
 			has := c.PeerPieces()

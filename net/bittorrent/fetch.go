@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 )
@@ -102,7 +103,7 @@ func (s *Swarm) Fetch(ctx context.Context, scope *store.Scope, req store.Want) e
 func (s *Swarm) enqueue(w *waiter, list []*want) (online context.Context, ok bool) {
 	s.node.mu.Lock()
 	defer s.node.mu.Unlock()
-	if time.Since(s.failed[list[0].hash]) < failMemory || s.node.online.Err() != nil {
+	if time.Since(s.failed[list[0].hash]) < failMemory || s.node.online.Context().Err() != nil {
 		return nil, false
 	}
 	for i, next := range list {
@@ -118,8 +119,8 @@ func (s *Swarm) enqueue(w *waiter, list []*want) (online context.Context, ok boo
 		}
 	}
 	s.dispatch()
-	signal(s.reviewDue)
-	return s.node.online, true
+	pulse.Signal(s.reviewDue)
+	return s.node.online.Context(), true
 }
 
 // requeue has w asked for again, or forgets it if nobody waits.
@@ -203,7 +204,7 @@ func (s *Swarm) reviewLoop() {
 			return
 		case <-s.reviewDue:
 		}
-		for busy := true; busy && pause(s.ctx, reviewInterval, nil); {
+		for busy := true; busy && pulse.Rest(s.ctx, reviewInterval, nil); {
 			s.node.mu.Lock()
 			s.review()
 			busy = len(s.byHash)+len(s.failed) > 0

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/swarm"
 )
@@ -35,7 +36,7 @@ func (k *kademlia) advertise(ctx context.Context) {
 func (k *kademlia) ask(ctx context.Context, q query) (answer, error) {
 	a := answer{refresh: casRefresh, least: casLeast}
 	if q.chunk && q.holds {
-		signal(k.changed)
+		pulse.Signal(k.changed)
 		return a, nil
 	}
 	k.host.Find(ctx, q.key, func(p discovery.Provider) {

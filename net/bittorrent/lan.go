@@ -59,7 +59,7 @@ func (l *lan) listen(ctx context.Context, key [32]byte, heard func(netip.AddrPor
 }
 
 func (l *lan) join() (*discovery.Group, error) {
-	n, online := l.node, l.node.onlineContext()
+	n, online := l.node, l.node.online.Context()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.online == online || online.Err() != nil {

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/net/utxet"
@@ -45,6 +46,7 @@ type Config struct {
 // goroutine until it has a Swarm or a torrent. It is safe for concurrent use.
 type Node struct {
 	config         Config
+	online         *pulse.Switch
 	id             utxet.PeerID
 	sent, received atomic.Int64
 	inbound        chan struct{} // one for each
@@ -54,21 +56,16 @@ type Node struct {
 	torrents       torrents
 
 	// mu also guards what Swarms and their connections share.
-	mu       sync.Mutex
-	online   context.Context // has ended while exchange is turned off
-	turnOff  context.CancelFunc
-	turnedOn chan struct{} // closed and replaced
-	swarms   map[ident.Folder]*Swarm
-	conns    []*conn
+	mu     sync.Mutex
+	swarms map[ident.Folder]*Swarm
+	conns  []*conn
 }
 
 // NewNode returns a Node that is turned off.
 func NewNode(config Config) *Node {
-	n := &Node{config: config, inbound: make(chan struct{}, maxInbound), turnedOn: make(chan struct{}), swarms: make(map[ident.Folder]*Swarm)}
+	n := &Node{config: config, inbound: make(chan struct{}, maxInbound), online: pulse.NewSwitch(), swarms: make(map[ident.Folder]*Swarm)}
 	n.dht.node, n.torrents.node, n.lan.node = n, n, n
 	n.lan.listeners, n.lan.replied = make(map[*listener]struct{}), make(map[discovery.InfoHash]time.Time)
-	n.online, n.turnOff = context.WithCancel(context.Background())
-	n.turnOff()
 	_, _ = rand.Read(n.id[copy(n.id[:], "-XF0001-"):]) // documented never to fail
 	return n
 }
@@ -77,13 +74,7 @@ func NewNode(config Config) *Node {
 func (n *Node) SetEnabled(on bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if !on {
-		n.turnOff()
-	} else if n.online.Err() != nil {
-		n.online, n.turnOff = context.WithCancel(context.Background())
-		close(n.turnedOn)
-		n.turnedOn = make(chan struct{})
-	}
+	n.online.Set(on)
 }
 
 // Close turns the Node off, and waits for its connections to end.
@@ -108,19 +99,11 @@ func (n *Node) port() uint16 {
 
 var errTurnedOff = errors.New("exchange with peers is turned off; run xetfs enable")
 
-func (n *Node) onlineContext() context.Context {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.online
-}
-
 // whileOnline calls work each time that the Node is turned on, until ctx ends. The
 // context of work ends when the Node is turned off.
 func (n *Node) whileOnline(ctx context.Context, work func(context.Context)) {
 	for ctx.Err() == nil {
-		n.mu.Lock()
-		online, turnedOn := n.online, n.turnedOn
-		n.mu.Unlock()
+		online, turnedOn := n.online.State()
 		if online.Err() == nil {
 			both, cancel := context.WithCancel(ctx)
 			stop := context.AfterFunc(online, cancel)
@@ -139,12 +122,12 @@ func (n *Node) whileOnline(ctx context.Context, work func(context.Context)) {
 func (n *Node) Accept(raw net.Conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.online.Err() != nil || len(n.inbound) == maxInbound {
+	if n.online.Context().Err() != nil || len(n.inbound) == maxInbound {
 		_ = raw.Close()
 		return
 	}
 	n.inbound <- struct{}{}
-	s := n.wrap(n.online, raw)
+	s := n.wrap(n.online.Context(), raw)
 	s.closed = func() { <-n.inbound }
 	n.running.Go(func() { n.route(s) })
 }
@@ -180,23 +163,4 @@ func (n *Node) swarmFor(hash ident.Folder) *Swarm {
 		}
 	}
 	return nil
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// pause waits for d, or for a signal on wake, and reports whether ctx goes on.
-func pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-timer.C:
-	case <-wake:
-	}
-	return ctx.Err() == nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/anacrolix/torrent/metainfo"
 	"github.com/anacrolix/torrent/storage"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 )
 
@@ -105,7 +106,7 @@ func (d *Download) await(r *run, pieces []int) error {
 		d.mu.Unlock()
 		if len(pieces) == 0 {
 			return nil
-		} else if time.Since(progress) > d.node.config.FetchTimeout || d.node.onlineContext().Err() != nil {
+		} else if time.Since(progress) > d.node.config.FetchTimeout || d.node.online.Context().Err() != nil {
 			return store.ErrUnavailable
 		}
 		if due := time.Since(nudged) >= time.Second; due || priority != given {
@@ -119,7 +120,7 @@ func (d *Download) await(r *run, pieces []int) error {
 				d.beacon.wake()
 			}
 		}
-		if !pause(d.ctx, time.Second, r.news) {
+		if !pulse.Rest(d.ctx, time.Second, r.news) {
 			return store.ErrUnavailable
 		}
 	}
@@ -191,7 +192,7 @@ func (p downloadPiece) SelfHash() (sum metainfo.Hash, _ error) {
 		clear(a.blocks)
 		sum[0]++
 	}
-	signal(r.news)
+	pulse.Signal(r.news)
 	return sum, nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
@@ -126,7 +127,7 @@ func (e *Edition) neighbours(ctx context.Context, missing []digest.Hash) (keys [
 // paced calls work whenever due is signalled. A walk of a large folder is long, so it
 // then rests for nine times as long, or for least.
 func (s *Swarm) paced(due <-chan struct{}, least time.Duration, work func(context.Context, *Edition)) {
-	for rest := time.Duration(0); pause(s.ctx, rest, nil); {
+	for rest := time.Duration(0); pulse.Rest(s.ctx, rest, nil); {
 		select {
 		case <-s.ctx.Done():
 		case <-due:

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/tonic"
 )
@@ -55,11 +56,11 @@ type scout struct {
 func (s *scout) run() {
 	s.node.whileOnline(s.ctx, func(ctx context.Context) {
 		s.refresh = s.least
-		for wait := time.Duration(0); pause(ctx, wait, s.woken); {
+		for wait := time.Duration(0); pulse.Rest(ctx, wait, s.woken); {
 			wait = s.step(ctx)
 		}
 	})
-	if s.announced && s.node.onlineContext().Err() == nil {
+	if s.announced && s.node.online.Context().Err() == nil {
 		ctx, cancel := context.WithTimeout(context.Background(), leaveTimeout)
 		defer cancel()
 		q := s.subject.query()

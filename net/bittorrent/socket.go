@@ -59,7 +59,7 @@ func (n *Node) resolve(ctx context.Context, hostPort string) (addrs []netip.Addr
 
 // dial is the only way in which the Node opens a TCP connection.
 func (n *Node) dial(ctx context.Context, hostPort string) (*socket, error) {
-	online := n.onlineContext()
+	online := n.online.Context()
 	if online.Err() != nil {
 		return nil, errTurnedOff
 	}

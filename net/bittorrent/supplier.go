@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -106,10 +107,10 @@ func (s *Swarm) park(w *want) {
 	}
 	if w.parked.IsZero() {
 		w.parked = time.Now()
-		signal(s.dialDue)
+		pulse.Signal(s.dialDue)
 		s.beacon.wake()
 	}
-	signal(s.searchDue)
+	pulse.Signal(s.searchDue)
 }
 
 // choose returns which of conns to ask for w, or whether there is one with no room.

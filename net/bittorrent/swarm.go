@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -123,7 +124,7 @@ func (s *Swarm) Suggest(trackers, peers []string) {
 // says that more of the version's metadata has arrived.
 func (s *Swarm) Show(e *Edition) {
 	s.edition.Store(e)
-	signal(s.sampleDue)
+	pulse.Signal(s.sampleDue)
 	s.beacon.wake()
 	s.node.mu.Lock()
 	defer s.node.mu.Unlock()
@@ -191,7 +192,7 @@ func (s *Swarm) remove(c *conn) {
 		o.dispatch()
 	}
 	s.wakeWaiters()
-	signal(s.dialDue)
+	pulse.Signal(s.dialDue)
 	s.beacon.wake()
 }
 

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 const (
@@ -207,7 +209,7 @@ func (c *client) push(wire []byte) {
 	} else {
 		c.backlog = append(c.backlog, wire)
 	}
-	signal(c.queued)
+	pulse.Signal(c.queued)
 }
 
 func (c *client) pushLoop(ctx context.Context) {

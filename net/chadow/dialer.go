@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 const (
@@ -67,7 +69,7 @@ func (s *Share) learn(session *Session, answer *announced) {
 	if s.trouble = nil; s.hidden() && len(d.addrs) == 0 {
 		s.trouble = errNoProxy
 	}
-	signal(d.due)
+	pulse.Signal(d.due)
 }
 
 // connect starts the connections that are lacking. The caller holds the lock.
@@ -126,7 +128,7 @@ func (s *Share) call(ctx context.Context, addr netip.AddrPort, chain chainID) {
 	if failed || errors.Is(err, errAdrift) && !slices.ContainsFunc(s.peers, func(p *peer) bool { return p.adrift.IsZero() }) {
 		d.download = randomID()
 	}
-	signal(d.due)
+	pulse.Signal(d.due)
 }
 
 func (d *dialer) ban(p *peer) {
@@ -189,7 +191,7 @@ func (s *Share) Reconnect(ctx context.Context) {
 	d.eagerUntil = start.Add(dialTimeout)
 	s.mu.Unlock()
 	for settled := false; !settled && ctx.Err() == nil && time.Since(start) < dialTimeout; {
-		signal(d.due)
+		pulse.Signal(d.due)
 		time.Sleep(20 * time.Millisecond)
 		s.mu.Lock()
 		settled = len(d.addrs) == 0 && d.session != nil || len(s.peers) > 0 && !slices.ContainsFunc(s.peers, func(p *peer) bool { return p.since.Before(start) || p.have == nil })

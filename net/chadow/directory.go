@@ -131,10 +131,3 @@ func (d *Directory) broadcast(f frame, but *client) {
 		}
 	}
 }
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}

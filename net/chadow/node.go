@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 // Config is what a Node is made of.
@@ -24,12 +26,10 @@ type Config struct {
 // not hidden. It is safe for concurrent use.
 type Node struct {
 	config         Config
+	online         *pulse.Switch
 	sent, received atomic.Int64
 
 	mu       sync.Mutex
-	online   context.Context // has ended while exchange is turned off
-	turnOff  context.CancelFunc
-	turnedOn chan struct{} // closed and replaced
 	serving  map[*Share]context.Context
 	listener net.Listener
 	stop     func() // closes the listener, and waits for its connections
@@ -37,33 +37,14 @@ type Node struct {
 
 // NewNode returns a Node that is turned off.
 func NewNode(config Config) *Node {
-	n := &Node{config: config, turnedOn: make(chan struct{}), serving: make(map[*Share]context.Context)}
-	n.online, n.turnOff = context.WithCancel(context.Background())
-	n.turnOff()
-	return n
+	return &Node{config: config, online: pulse.NewSwitch(), serving: make(map[*Share]context.Context)}
 }
 
 // SetEnabled turns all exchange on or off. Off closes every socket.
-func (n *Node) SetEnabled(on bool) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if !on {
-		n.turnOff()
-	} else if n.online.Err() != nil {
-		n.online, n.turnOff = context.WithCancel(context.Background())
-		close(n.turnedOn)
-		n.turnedOn = make(chan struct{})
-	}
-}
+func (n *Node) SetEnabled(on bool) { n.online.Set(on) }
 
 // Traffic returns the bytes that have been sent to peers and received from them.
 func (n *Node) Traffic() (sent, received int64) { return n.sent.Load(), n.received.Load() }
-
-func (n *Node) state() (online context.Context, turnedOn <-chan struct{}) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.online, n.turnedOn
-}
 
 func (n *Node) caller(directory string) Caller {
 	return Caller{Directory: directory, From: n.config.Listen.Addr()}
@@ -71,7 +52,7 @@ func (n *Node) caller(directory string) Caller {
 
 // Visit calls fn with a Session that lasts until it returns.
 func (n *Node) Visit(ctx context.Context, directory string, fn func(*Session) error) error {
-	if online, _ := n.state(); online.Err() != nil {
+	if n.online.Context().Err() != nil {
 		return errTurnedOff
 	}
 	s, err := n.caller(directory).Dial(ctx)

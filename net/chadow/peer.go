@@ -12,6 +12,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 const (
@@ -81,7 +83,7 @@ func (p *peer) send(m message) {
 	if p.outbox = m.append(p.outbox); len(p.outbox) > maxOutbox {
 		p.drop(io.ErrShortWrite)
 	}
-	signal(p.wake)
+	pulse.Signal(p.wake)
 }
 
 func (p *peer) readLoop(conn net.Conn, in *bufio.Reader) (err error) {
@@ -154,7 +156,7 @@ func (p *peer) take(b block) error {
 		return fmt.Errorf("chunk %d cannot be served", b.chunk)
 	default:
 		p.asked = append(p.asked, b)
-		signal(p.wake)
+		pulse.Signal(p.wake)
 	}
 	return nil
 }

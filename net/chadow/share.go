@@ -11,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 // Storage holds a codex's chunks. It must be safe for concurrent use.
@@ -72,7 +74,7 @@ func (n *Node) Share(config ShareConfig) *Share {
 	s.count = s.have.count()
 	s.running.Go(func() {
 		for ctx.Err() == nil {
-			online, turnedOn := n.state()
+			online, turnedOn := n.online.State()
 			if online.Err() == nil {
 				s.whileOnline(ctx, online)
 			}
@@ -188,7 +190,7 @@ func (s *Share) hold(chunk int, has bool) {
 		s.count--
 	}
 	if !s.hidden() && (whole || s.count == len(s.Codex.Sums)) {
-		signal(s.changed)
+		pulse.Signal(s.changed)
 	}
 }
 

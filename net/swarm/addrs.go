@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/utxet"
 )
@@ -90,7 +91,7 @@ func (ep *endpoint) look() {
 }
 
 func (ep *endpoint) watchAddrs() {
-	for sleep(ep.ctx, lookInterval) {
+	for pulse.Sleep(ep.ctx, lookInterval) {
 		ep.look()
 	}
 }
@@ -100,7 +101,7 @@ const mappingTime = 20 * time.Second
 
 func (ep *endpoint) awaitMapping() {
 	for ep.mapper != nil && len(ep.mappings()) == 0 && time.Since(ep.since) < mappingTime && ep.ctx.Err() == nil {
-		sleep(ep.ctx, firstRetry)
+		pulse.Sleep(ep.ctx, firstRetry)
 	}
 	ep.look()
 }

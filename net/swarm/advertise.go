@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 )
 
@@ -16,8 +17,6 @@ type Advert struct {
 	// Keys is called at the start, and after each signal on Changed.
 	Keys    func(context.Context) []discovery.Key
 	Changed <-chan struct{}
-	// Port, if set, takes the place of the Host's own in the records.
-	Port uint16
 	// Standing is told how many keys have a record.
 	Standing func(keys int)
 }
@@ -29,7 +28,7 @@ func (h *Host) Advertise(ctx context.Context, a Advert) {
 		if ep, err := h.up(); err == nil {
 			ep.advertise(ctx, a)
 		}
-		sleep(ctx, lastRetry)
+		pulse.Sleep(ctx, lastRetry)
 	}
 }
 
@@ -66,7 +65,7 @@ func (ep *endpoint) advertise(ctx context.Context, a Advert) {
 	for retry := firstRetry; ctx.Err() == nil && ep.cas != nil; {
 		maps.DeleteFunc(published, func(_ discovery.Key, at time.Time) bool { return time.Since(at) >= ep.config.Republish })
 		pause := ep.config.Republish / 4
-		if ep.publish(ctx, keys, withPort(addrs, a.Port), moved, published) {
+		if ep.publish(ctx, keys, addrs, moved, published) {
 			retry = firstRetry
 		} else {
 			pause, retry = retry, min(2*retry, time.Minute)
@@ -106,14 +105,4 @@ func (ep *endpoint) publish(ctx context.Context, keys []discovery.Key, addrs []n
 		published[key] = time.Now()
 	}
 	return true
-}
-
-func withPort(addrs []netip.AddrPort, port uint16) (changed []netip.AddrPort) {
-	if port == 0 {
-		return addrs
-	}
-	for _, a := range addrs {
-		changed = append(changed, netip.AddrPortFrom(a.Addr(), port))
-	}
-	return changed
 }

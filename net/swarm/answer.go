@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/xorb"
@@ -109,7 +110,7 @@ func (x *fetcher) receive(p *Peer, r *request, m utxet.Message) error {
 	}
 	if f.stock.note(&f.stock.added, w.hash); w.kind == store.Content {
 		x.fetched.Add(int64(c.Size))
-		signal(f.stocked)
+		pulse.Signal(f.stocked)
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -46,7 +47,7 @@ func (f *Folder) locate(d ident.Device, addrs []netip.AddrPort, firstHand bool) 
 	if firstHand {
 		f.bookRev++
 		for s := range f.sessions {
-			signal(s.news)
+			pulse.Signal(s.news)
 		}
 	}
 	f.hurry(d)

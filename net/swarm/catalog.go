@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/digest"
@@ -134,7 +135,7 @@ func (x *fetcher) starve(h digest.Hash) {
 	if len(x.lacked) < maxLacked && !slices.Contains(x.lacked, h) {
 		x.lacked = append(x.lacked, h)
 	}
-	signal(x.starved)
+	pulse.Signal(x.starved)
 }
 
 // sought returns the chunks that no peer had since the last call, and who may have them.

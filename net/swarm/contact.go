@@ -15,6 +15,7 @@ import (
 	circuitpb "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/pb"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -118,7 +119,7 @@ func (ep *endpoint) attend(c *contact) {
 		if c.report(ep.visit(c)); time.Since(start) > lastNodeRetry {
 			delay = firstRetry
 		}
-		if !sleep(ep.ctx, firstRetry) || !rest(ep.ctx, delay, moved) {
+		if !pulse.Sleep(ep.ctx, firstRetry) || !pulse.Rest(ep.ctx, delay, moved) {
 			return
 		}
 	}
@@ -135,7 +136,7 @@ func (ep *endpoint) visit(c *contact) error {
 		return errors.New("it does not answer; check its address and its id")
 	}
 	ep.republish() // it may have lost the records
-	for renew := time.Now(); !conn.IsClosed() && ep.ctx.Err() == nil; sleep(ep.ctx, time.Second) {
+	for renew := time.Now(); !conn.IsClosed() && ep.ctx.Err() == nil; pulse.Sleep(ep.ctx, time.Second) {
 		if time.Now().After(renew) {
 			renew, err = ep.reserve(c, conn)
 			c.report(err)

@@ -219,19 +219,6 @@ func (ep *endpoint) Close() error {
 	return errors.Join(errs...)
 }
 
-// sleep reports whether ctx outlasted the time.
-func sleep(ctx context.Context, d time.Duration) bool { return rest(ctx, d, nil) }
-
-// rest is a sleep that ends early when there is something to receive from wake.
-func rest(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-ctx.Done():
-	case <-wake:
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
-}
-
 // await reports whether there was something to receive from wake before ctx ended.
 func await(ctx context.Context, wake <-chan struct{}) bool {
 	select {

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -91,7 +92,7 @@ func (x *fetcher) fetch(ctx context.Context, req store.Want, relaying *utxet.Pee
 	if !x.enqueue(w, wants, req.Background) {
 		return store.ErrUnavailable
 	}
-	signal(x.started)
+	pulse.Signal(x.started)
 	timeout := time.NewTimer(x.folder.FetchTimeout)
 	defer timeout.Stop()
 	for {
@@ -128,7 +129,7 @@ func (x *fetcher) awaitArrival(ctx context.Context, h digest.Hash, peer *utxet.P
 	}
 	x.mu.Unlock()
 	if wanted != nil {
-		rest(ctx, referredWait, w.done)
+		pulse.Rest(ctx, referredWait, w.done)
 		x.abandon(w, []*want{wanted}, false)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -154,7 +155,7 @@ func (f *Folder) Close() {
 	f.running.Wait()
 }
 
-func (f *Folder) wake() { signal(f.woken) }
+func (f *Folder) wake() { pulse.Signal(f.woken) }
 
 // SetRoster says who the members are, and cuts off all others.
 func (f *Folder) SetRoster(r Roster) {
@@ -191,12 +192,12 @@ func (f *Folder) standing(d ident.Device) (member, writer bool, allowlist digest
 
 // Announce sends the Replica's State to the members, soon.
 func (f *Folder) Announce() {
-	signal(f.announced)
-	signal(f.stocked)
+	pulse.Signal(f.announced)
+	pulse.Signal(f.stocked)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for s := range f.sessions {
-		signal(s.news)
+		pulse.Signal(s.news)
 	}
 }
 

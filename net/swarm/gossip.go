@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 )
 
@@ -70,7 +71,7 @@ func (f *Folder) hasPeerID(id peer.ID) bool {
 func (f *Folder) gossip(ctx context.Context, p presence) {
 	for {
 		err := f.converse(ctx, p)
-		if !sleep(ctx, time.Second) {
+		if !pulse.Sleep(ctx, time.Second) {
 			return
 		}
 		p.ep.config.Log.Debug("cannot join the gossip", "error", err)

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/store/digest"
 )
@@ -49,7 +50,7 @@ func (f *Folder) announceOnLAN(ctx context.Context, p presence) {
 		if p.ep.chunks != nil {
 			p.ep.chunks.Rejoin()
 		}
-		if sleep(ctx, time.Second); left > 1 {
+		if pulse.Sleep(ctx, time.Second); left > 1 {
 			continue
 		}
 		select {
@@ -72,7 +73,7 @@ func (h *Host) hearSearch(packet []byte, from netip.Addr) {
 		for _, initials := range f.readTags(search.Hashes) {
 			for _, d := range f.membersWith(initials) {
 				if f.hint(d, at, false, &f.counts.lan.heard) {
-					signal(f.greeted)
+					pulse.Signal(f.greeted)
 				}
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 )
 
@@ -35,7 +36,7 @@ func (f *Folder) link(key attemptKey, a *attempt) error {
 		return err
 	}
 	f.fetcher.add(p)
-	signal(f.served.due)
+	pulse.Signal(f.served.due)
 	err := p.run()
 	f.fetcher.remove(p)
 	f.mu.Lock()
@@ -58,7 +59,7 @@ func (f *Folder) link(key attemptKey, a *attempt) error {
 	}](err); ok && timeout.Timeout() {
 		_ = key.conn.Close()
 	}
-	signal(f.parted)
+	pulse.Signal(f.parted)
 	f.Heard()
 	return err
 }

@@ -9,6 +9,8 @@ import (
 	natpmp "github.com/jackpal/go-nat-pmp"
 	"github.com/libp2p/go-netroute"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/xetfs/xetfs/internal/pulse"
 )
 
 const (
@@ -25,7 +27,7 @@ func (ep *endpoint) keepLease() {
 		ep.mu.Lock()
 		ep.leased = leased
 		ep.mu.Unlock()
-		if ep.look(); !sleep(ep.ctx, time.Second) || !rest(ep.ctx, delay, moved) {
+		if ep.look(); !pulse.Sleep(ep.ctx, time.Second) || !pulse.Rest(ep.ctx, delay, moved) {
 			return
 		}
 	}

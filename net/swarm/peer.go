@@ -12,6 +12,7 @@ import (
 
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/ident"
@@ -109,7 +110,7 @@ func (p *Peer) send(on priority, m utxet.Message) {
 	l.mu.Lock()
 	l.queue = utxet.AppendFrame(l.queue, l.hello.Channel, m)
 	l.mu.Unlock()
-	signal(l.queued)
+	pulse.Signal(l.queued)
 }
 
 // maxOffered bounds what is queued for a peer that does not read.

@@ -3,6 +3,7 @@ package swarm
 import (
 	"context"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/store/digest"
 )
@@ -20,7 +21,7 @@ type Library interface {
 // SetLibrary lets the folder announce its content, and look for that of others.
 func (f *Folder) SetLibrary(l Library) {
 	f.library.Store(&l)
-	signal(f.stocked)
+	pulse.Signal(f.stocked)
 }
 
 // maxFormer bounds the old secrets under which a member is still looked for.
@@ -88,7 +89,7 @@ func (f *Folder) tellMoves(ctx context.Context, p presence) {
 		f.mu.Lock()
 		f.bookRev++
 		for s := range f.sessions {
-			signal(s.news)
+			pulse.Signal(s.news)
 		}
 		for d := range f.absent() {
 			f.hurry(d)

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"sync"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -56,7 +57,7 @@ func (f *Folder) hearOf(origin, via ident.Device, encoded []byte) bool {
 	defer f.mu.Unlock()
 	if f.peerOf(origin) == nil {
 		f.rumours[origin] = rumour{via, state}
-		signal(f.rumoured)
+		pulse.Signal(f.rumoured)
 	}
 	return true
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/store/ident"
 )
@@ -93,9 +94,9 @@ func (f *Folder) provide(ctx context.Context, p presence) {
 					keys = append(keys, p.secret.ContentKey(file))
 				}
 				files.Store(&keys)
-				signal(changed)
+				pulse.Signal(changed)
 			}
-			sleep(ctx, pace(start, time.Second))
+			pulse.Sleep(ctx, pace(start, time.Second))
 		}
 	})
 	p.ep.advertise(ctx, Advert{
@@ -112,7 +113,7 @@ func (f *Folder) seekMembers(ctx context.Context, p presence) {
 	if p.ep.config.DHT == discovery.IPFS {
 		last = lastIPFSLookup
 	}
-	for delay := firstRetry; sleep(ctx, firstRetry); {
+	for delay := firstRetry; pulse.Sleep(ctx, firstRetry); {
 		_, moved := p.ep.addrs()
 		if connected, lacking := f.attendance(); lacking && connected < p.ep.config.MaxPeers {
 			for _, secret := range f.secrets(p.secret) {
@@ -169,7 +170,7 @@ func (f *Folder) seekHolders(ctx context.Context, p presence) {
 				summon(d)
 			}
 		}
-		sleep(ctx, pause)
+		pulse.Sleep(ctx, pause)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -41,7 +42,7 @@ func (sv *served) add(d ident.Device, hashes ...digest.Hash) {
 	if sv.count < maxServed {
 		sv.hashes[d], sv.count = append(sv.hashes[d], hashes...), sv.count+len(hashes)
 	}
-	signal(sv.due)
+	pulse.Signal(sv.due)
 }
 
 func (sv *served) size() int {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/discovery"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/ident"
@@ -252,7 +253,7 @@ func (s *session) pushLoop() {
 	ping := time.NewTicker(pingInterval)
 	defer ping.Stop()
 	bookRev, twins := -1, 0
-	for signal(s.news); s.flush(true) == nil; {
+	for pulse.Signal(s.news); s.flush(true) == nil; {
 		select {
 		case <-s.ctx.Done():
 			return
@@ -268,7 +269,7 @@ func (s *session) pushLoop() {
 		case <-ping.C:
 			if n := len(s.folder.Twins()); n != twins {
 				twins = n
-				signal(s.news)
+				pulse.Signal(s.news)
 			}
 			s.mu.Lock()
 			s.out = utxet.AppendKeepAlive(s.out)

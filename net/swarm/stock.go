@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store/digest"
 )
@@ -42,7 +43,7 @@ func (f *Folder) bloom(ctx context.Context, limit uint32) *utxet.BloomResponse {
 		return s.filter
 	}
 	// Another size waits its turn, so that a member cannot keep this device scanning.
-	if !sleep(ctx, time.Until(s.next)) {
+	if !pulse.Sleep(ctx, time.Until(s.next)) {
 		return new(utxet.BloomResponse)
 	}
 	start, chunks := time.Now(), 0
@@ -60,13 +61,13 @@ func (s *stock) note(list *[]digest.Hash, hashes ...digest.Hash) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	*list = append(*list, hashes[:min(len(hashes), utxet.MaxHashes-len(*list))]...)
-	signal(s.due)
+	pulse.Signal(s.due)
 }
 
 // tellChanges tells connected members and the LAN of chunks fetched and evicted.
 func (f *Folder) tellChanges(ctx context.Context, p presence) {
 	s := &f.stock
-	for await(ctx, s.due) && sleep(ctx, pexInterval) {
+	for await(ctx, s.due) && pulse.Sleep(ctx, pexInterval) {
 		s.mu.Lock()
 		m, leaving := &utxet.Pex{Added: s.added}, s.leaving
 		s.added, s.leaving = nil, nil

@@ -171,10 +171,3 @@ func fit(blobs [][]byte) [][]byte {
 	}
 	return blobs
 }
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/members"
@@ -42,7 +43,7 @@ func (f *Folder) editLog(change func(*members.Log) (*members.Log, error)) error 
 	f.log.Store(next)
 	f.seal()
 	for _, due := range []chan struct{}{f.saveDue, f.applyDue, f.pullDue, f.tidyDue, f.commitDue, f.voteDue} {
-		signal(due)
+		pulse.Signal(due)
 	}
 	f.broadcast()
 	return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/sync/merge"
@@ -103,7 +104,7 @@ func (f *Folder) SetAside(ctx context.Context) error {
 	if err != nil || !undecided {
 		return err
 	}
-	defer signal(f.applyDue)
+	defer pulse.Signal(f.applyDue)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.heads, f.base, f.baseTop, f.shown = f.gate.anchors, base, baseTop, base.ID

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
@@ -70,11 +71,11 @@ func (f *Folder) editLedger(change func(*mode.Ledger) error) error {
 	if view.ID != was.ID {
 		f.logger.Info("the sync mode has a new epoch", "mode", view.Config.Kind, "voters", f.names(view.Voters), "writers", f.names(view.Publishers()))
 		f.seal()
-		signal(f.commitDue)
+		pulse.Signal(f.commitDue)
 	}
 	if view != was {
-		signal(f.applyDue)
-		signal(f.voteDue)
+		pulse.Signal(f.applyDue)
+		pulse.Signal(f.voteDue)
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/gitobj"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
@@ -27,17 +28,7 @@ const (
 
 func (f *Folder) touch() {
 	f.dirty.Store(true)
-	signal(f.commitDue)
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
+	pulse.Signal(f.commitDue)
 }
 
 func (f *Folder) commitLoop() {
@@ -48,9 +39,9 @@ func (f *Folder) commitLoop() {
 			return
 		case <-f.commitDue:
 		}
-		sleep(f.ctx, time.Until(paidUntil)-commitBurst*commitSpacing)
+		pulse.Sleep(f.ctx, time.Until(paidUntil)-commitBurst*commitSpacing)
 		for start, quiet := time.Now(), false; !quiet && time.Since(start) < steadyTime; {
-			if !sleep(f.ctx, quietTime) {
+			if !pulse.Sleep(f.ctx, quietTime) {
 				return
 			}
 			select {
@@ -62,7 +53,7 @@ func (f *Folder) commitLoop() {
 		before := f.position().base
 		err := f.commit(f.ctx, "")
 		if f.report("committing", err); err != nil {
-			sleep(f.ctx, steadyTime)
+			pulse.Sleep(f.ctx, steadyTime)
 			f.touch()
 		}
 		if f.position().base != before {
@@ -157,8 +148,8 @@ func (f *Folder) send() error {
 	}
 	f.heads, f.unsent, f.pending, f.shown = heads, false, false, c.ID
 	if len(heads) > 1 || !f.gate.open() {
-		signal(f.applyDue)
-		signal(f.voteDue)
+		pulse.Signal(f.applyDue)
+		pulse.Signal(f.voteDue)
 	}
 	return f.saveHeads(heads)
 }
@@ -172,9 +163,9 @@ func (f *Folder) review(drafting bool) {
 	conflicts := f.baseTop.Totals.Conflicts > 0
 	f.mu.Unlock()
 	if conflicts {
-		signal(f.tidyDue)
+		pulse.Signal(f.tidyDue)
 	}
-	signal(f.keepDue)
+	pulse.Signal(f.keepDue)
 	f.broadcast()
 }
 
@@ -182,7 +173,7 @@ func (f *Folder) review(drafting bool) {
 func (f *Folder) flush(ctx context.Context, message string) error {
 	open := func(d tree.Draft) bool { return !d.Closed || d.Settled }
 	for end := time.Now().Add(releaseWait); slices.ContainsFunc(f.tree.Drafts(), open) && time.Now().Before(end); {
-		sleep(ctx, time.Millisecond)
+		pulse.Sleep(ctx, time.Millisecond)
 	}
 	return f.commit(ctx, message)
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
@@ -61,7 +62,7 @@ func (f *Folder) Replicate(ctx context.Context, copies int, progress Progress) e
 			_, err = f.scope.Sync()
 			return err
 		}
-		if !sleep(ctx, 250*time.Millisecond) {
+		if !pulse.Sleep(ctx, 250*time.Millisecond) {
 			return fmt.Errorf("fewer than %d copies: %w (%w)", copies, err, ctx.Err())
 		}
 	}

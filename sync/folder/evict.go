@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -81,7 +82,7 @@ const cacheSteps = 16
 func (f *Folder) cacheLoop() {
 	limit := f.device.CacheLimit
 	var ticked, counted int64 // FetchedBytes at the last tick, and at the last count
-	for size := limit + 1; sleep(f.ctx, 200*time.Millisecond); {
+	for size := limit + 1; pulse.Sleep(f.ctx, 200*time.Millisecond); {
 		fetched := f.net.FetchedBytes()
 		if fetched-ticked >= limit/cacheSteps {
 			ticked = fetched

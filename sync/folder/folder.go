@@ -14,6 +14,7 @@ import (
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/fs/view"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/ident"
@@ -99,13 +100,6 @@ type Folder struct {
 	running sync.WaitGroup
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // inBackground is a store.Fetcher that marks every want as prefetch.
 type inBackground struct{ store.Fetcher }
 
@@ -137,7 +131,7 @@ func assemble(d *Device, log *members.Log) (*Folder, error) {
 	}
 	f.net = d.Host.NewFolder(swarm.FolderConfig{
 		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Policy: policy{f}, Addrs: f.notes.get().Addrs, FetchTimeout: d.FetchTimeout,
-		Heard: func() { signal(f.pullDue) }, Located: func() { signal(f.saveDue) },
+		Heard: func() { pulse.Signal(f.pullDue) }, Located: func() { pulse.Signal(f.saveDue) },
 	})
 	f.src = shardtree.New(f.scope, f.net)
 	f.quick = f.src.With(inBackground{f.net})

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
@@ -34,7 +35,7 @@ func (f *Folder) keep(ctx context.Context) error {
 		return nil
 	}
 	// Changes tend to come in runs, and this work is never urgent.
-	defer sleep(ctx, 50*time.Millisecond)
+	defer pulse.Sleep(ctx, 50*time.Millisecond)
 	return errors.Join(f.backfill(ctx), f.probe(ctx), f.browse(ctx), f.fetchPins(ctx))
 }
 
@@ -135,7 +136,7 @@ func (f *Folder) probe(ctx context.Context) error {
 		return err
 	}
 	if len(passed) == commitPage {
-		signal(f.keepDue)
+		pulse.Signal(f.keepDue)
 		return nil
 	}
 	return f.state.Write(store.Row{Key: probedKey, Value: base.ID[:]})
@@ -148,7 +149,7 @@ const firstProbeTime = 5 * time.Second
 // reads that once, and fails if it changes while git runs.
 func (f *Folder) awaitFirstProbe(ctx context.Context) {
 	for time.Since(f.joined) < firstProbeTime && f.everyoneConnected() {
-		if probed, err := f.state.Get(probedKey); probed != nil || err != nil || !sleep(ctx, 5*time.Millisecond) {
+		if probed, err := f.state.Get(probedKey); probed != nil || err != nil || !pulse.Sleep(ctx, 5*time.Millisecond) {
 			return
 		}
 	}

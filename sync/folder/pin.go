@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
@@ -54,7 +55,7 @@ func (f *Folder) Pin(ctx context.Context, path string, progress Progress) error 
 		n.Pins = append(slices.DeleteFunc(n.Pins, func(p pin) bool { return p.Node == e.ID }), pin{e.ID, []byte(path)})
 		return nil
 	})
-	if signal(f.keepDue); err != nil || progress == nil {
+	if pulse.Signal(f.keepDue); err != nil || progress == nil {
 		return err
 	}
 	f.reconnect(ctx)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/net/utxet"
 	"github.com/xetfs/xetfs/store"
@@ -44,9 +45,9 @@ func (f *Folder) pullLoop() {
 		for _, p := range peers {
 			if pullers[p] == nil {
 				pullers[p] = new(puller)
-				signal(f.applyDue)
-				signal(f.tidyDue)
-				signal(f.keepDue)
+				pulse.Signal(f.applyDue)
+				pulse.Signal(f.tidyDue)
+				pulse.Signal(f.keepDue)
 			}
 			switch w, state := pullers[p], p.State(); {
 			case w.busy || state == nil || state == w.state && log == w.log:
@@ -64,7 +65,7 @@ func (f *Folder) pullLoop() {
 					} else {
 						w.retryAt = time.Now().Add(500 * time.Millisecond)
 					}
-					signal(f.pullDue)
+					pulse.Signal(f.pullDue)
 				})
 			}
 		}
@@ -192,7 +193,7 @@ func (f *Folder) accept(log *members.Log, commits []*gitref.Commit) error {
 		return err
 	}
 	f.heads = heads
-	signal(f.applyDue)
+	pulse.Signal(f.applyDue)
 	return f.saveHeads(heads)
 }
 

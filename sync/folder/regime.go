@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/members"
@@ -188,7 +189,7 @@ func (f *Folder) enforce(ctx context.Context, first ...*swarm.Peer) (err error) 
 		return err
 	}
 	defer f.broadcast()
-	defer signal(f.applyDue)
+	defer pulse.Signal(f.applyDue)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if slices.Equal(f.heads, now.heads) {
@@ -227,7 +228,7 @@ func (f *Folder) moveGate(ctx context.Context, graph gitref.Graph, view *mode.Vi
 	}
 	f.mu.Unlock()
 	if changed {
-		signal(f.applyDue)
+		pulse.Signal(f.applyDue)
 		f.broadcast()
 	}
 	return errors.Join(missing, err)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/sync/mode"
@@ -147,7 +148,7 @@ func (f *Folder) rollCall(ctx context.Context, purpose string, voters []ident.De
 		if !hurried {
 			hurried = true
 			f.reconnect(ctx)
-		} else if time.Since(start) > rollCallTime || !sleep(ctx, mode.Tick) {
+		} else if time.Since(start) > rollCallTime || !pulse.Sleep(ctx, mode.Tick) {
 			return fmt.Errorf("%s needs a quorum of %d of the %d voters, and %s cannot be reached; connect them and try again",
 				purpose, quorum, len(voters), strings.Join(f.names(without(voters, here)), ", "))
 		}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store"
@@ -52,7 +53,7 @@ func (f *feed) fetchEither(ctx context.Context, w store.Want) error {
 	go func() {
 		err := impatient(ctx)
 		// The directory may be restarting, or the codex being replaced.
-		for end := time.Now().Add(f.mirror.library.device.FetchTimeout); err != nil && time.Now().Before(end) && sleep(ctx, time.Second); {
+		for end := time.Now().Add(f.mirror.library.device.FetchTimeout); err != nil && time.Now().Before(end) && pulse.Sleep(ctx, time.Second); {
 			err = impatient(ctx)
 		}
 		if other <- err; err == nil {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/xetfs/xetfs/fs/tree"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
@@ -138,7 +139,7 @@ func (f *feed) awaitFirst(ctx context.Context) error {
 func (f *feed) heard(h *tonic.Head) {
 	for was := f.latest.Load(); was == nil || h.Sequence > was.Sequence; was = f.latest.Load() {
 		if f.latest.CompareAndSwap(was, h) {
-			signal(f.applyDue)
+			pulse.Signal(f.applyDue)
 		}
 	}
 }
@@ -174,8 +175,8 @@ func (f *feed) show(h *tonic.Head) {
 	f.shown.Store(h)
 	f.serve()
 	f.Suggest(h.Trackers, h.Peers)
-	signal(f.browseDue)
-	signal(m.pinDue)
+	pulse.Signal(f.browseDue)
+	pulse.Signal(m.pinDue)
 }
 
 // apply moves the tree to the latest version.

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
@@ -51,7 +52,7 @@ func (m *Mirror) Import(ctx context.Context, from Bundle) (Moved, error) {
 		moved.Notes = append(moved.Notes, fmt.Sprintf("the bundle's version %d is older than version %d, which stays; only its chunks were taken", head.Sequence, shown))
 	}
 	m.feed.heard(head)
-	signal(m.feed.browseDue)
+	pulse.Signal(m.feed.browseDue)
 	return moved, m.feed.apply(ctx)
 }
 

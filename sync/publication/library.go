@@ -136,23 +136,6 @@ func saveState[T outletState | mirrorState](dir string, state T) error {
 	return durable.WriteFile(filepath.Join(dir, stateFile), data)
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // longer returns the next wait after a failure.
 func longer(wait time.Duration) time.Duration {
 	return min(max(2*wait, 100*time.Millisecond), 10*time.Second)

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/shard"
@@ -67,7 +68,7 @@ func (l *Library) newOutlet(f *folder.Folder, state outletState) (o *Outlet, err
 func (o *Outlet) heard(h *tonic.Head) {
 	if own := o.head.Load(); own != nil && h.Sequence >= own.Sequence && h.Ref() != own.Ref() && h.Sequence > o.rival.Load() {
 		o.rival.Store(h.Sequence)
-		signal(o.due)
+		pulse.Signal(o.due)
 	}
 }
 
@@ -79,7 +80,7 @@ func (o *Outlet) show(h *tonic.Head) {
 	o.head.Store(h)
 	o.swarm.Show(o.edition())
 	o.swarm.Suggest(h.Trackers, nil)
-	signal(o.codexDue)
+	pulse.Signal(o.codexDue)
 }
 
 // inTurn calls fn alone, with a context that also ends with the Outlet.
@@ -116,9 +117,9 @@ func (o *Outlet) follow() {
 			wait = 0
 		} else {
 			wait = longer(wait)
-			signal(o.due)
+			pulse.Signal(o.due)
 		}
-		if !sleep(o.ctx, max(wait, min(4*time.Since(start), time.Minute), 10*time.Millisecond)) {
+		if !pulse.Sleep(o.ctx, max(wait, min(4*time.Since(start), time.Minute), 10*time.Millisecond)) {
 			return
 		}
 		select {

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/sync/folder"
 )
@@ -39,7 +40,7 @@ func (m *Mirror) Pin(ctx context.Context, path string, progress folder.Progress)
 	if err == nil && progress != nil {
 		err = m.fetchWhole(ctx, e, path == "", progress)
 	}
-	if signal(m.pinDue); err != nil {
+	if pulse.Signal(m.pinDue); err != nil {
 		return fmt.Errorf("not all of it is here yet: %w", err)
 	}
 	_, err = m.scope.Sync()
@@ -62,7 +63,7 @@ func (m *Mirror) fetchWhole(ctx context.Context, e *shard.Entry, isTop bool, pro
 
 // Unpin ends the pins at and beneath path. Their content stays as cache.
 func (m *Mirror) Unpin(_ context.Context, path string) error {
-	defer signal(m.pinDue)
+	defer pulse.Signal(m.pinDue)
 	return m.edit(func(s *mirrorState) error {
 		before := len(s.Pins)
 		if s.Pins = slices.DeleteFunc(s.Pins, func(p []byte) bool { return within(string(p), path) }); len(s.Pins) < before {

@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
@@ -163,7 +164,7 @@ func (o *Outlet) recodex(directory string, codexes []proposedState) error {
 			_ = os.Remove(o.codexPath(s.ID))
 		}
 	}
-	signal(o.due) // the next version names the latest codex
+	pulse.Signal(o.due) // the next version names the latest codex
 	return nil
 }
 
@@ -240,10 +241,10 @@ func (o *Outlet) followWithCodexes() {
 		o.codexTrouble = err
 		o.mu.Unlock()
 		if err != nil {
-			signal(o.codexDue)
+			pulse.Signal(o.codexDue)
 		}
 		if err != nil || o.latestProposal() != was {
-			sleep(o.ctx, max(proposalInterval, 4*time.Since(start)))
+			pulse.Sleep(o.ctx, max(proposalInterval, 4*time.Since(start)))
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/shard"
@@ -111,7 +112,7 @@ func (f *feed) evict(ctx context.Context, e *shard.Entry, pinned []*shard.Entry)
 func (f *feed) cacheLoop() {
 	m := f.mirror
 	limit := m.library.device.CacheLimit
-	for looked := -limit; sleep(m.ctx, 200*time.Millisecond); {
+	for looked := -limit; pulse.Sleep(m.ctx, 200*time.Millisecond); {
 		if fetched := f.FetchedBytes(); fetched-looked > limit/16 && len(f.Peers()) > 0 {
 			looked = fetched
 			m.report("limiting the cache", cmp.Or(m.scope.Tick(), f.trim(m.ctx, limit)))
