@@ -22,11 +22,13 @@ const (
 	recordTarget = 128 << 10
 	// maxSealed bounds the full xorbs in memory, and maxUnsynced those that a
 	// restart has to check.
-	maxSealed   = 6
+	maxSealed   = 8
 	maxUnsynced = 64
 	// maxBatch is how many xorbs share a transaction. It keeps their small values
-	// within what the database writes together or not at all.
-	maxBatch = 3
+	// within what the database writes together or not at all. Badger allocates a
+	// buffer for each transaction, so a full xorb waits up to batchDelay for others.
+	maxBatch   = 3
+	batchDelay = 100 * time.Millisecond
 	// A checkpoint comes after this many xorbs or changed entries, or this long.
 	checkpointXorbs   = 8
 	checkpointEntries = 32 << 10
@@ -71,7 +73,7 @@ type writer struct {
 	indexed       xorbID // written to the index, which may not be synced
 	marked        xorbID // stored under indexedKey
 
-	full, dirty, pressed chan struct{}
+	full, due, dirty, pressed chan struct{}
 }
 
 func newWriter(db *kv.DB, index *index, dir string, first xorbID) *writer {
@@ -79,7 +81,7 @@ func newWriter(db *kv.DB, index *index, dir string, first xorbID) *writer {
 		db: db, index: index, dir: dir, open: &pending{id: first},
 		committed: first - 1, synced: first - 1, indexed: first - 1, marked: first - 1,
 		staged: make(map[xorbID]*staging), buffers: make(map[xorbID]*xorbBuffer),
-		full: make(chan struct{}, 1), dirty: make(chan struct{}, 1), pressed: make(chan struct{}, 1),
+		full: make(chan struct{}, 1), due: make(chan struct{}, 1), dirty: make(chan struct{}, 1), pressed: make(chan struct{}, 1),
 	}
 	w.changed = sync.NewCond(&w.mu)
 	return w
@@ -134,7 +136,9 @@ func (w *writer) seal() {
 		w.open.builder.Finish()
 		w.sealed = append(w.sealed, w.open)
 		w.open = &pending{id: w.open.id + 1}
-		pulse.Signal(w.full)
+		if pulse.Signal(w.full); len(w.sealed) >= maxBatch {
+			pulse.Signal(w.due)
+		}
 	}
 }
 
@@ -156,6 +160,7 @@ func (w *writer) commitLoop(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-w.full:
+			pulse.Rest(ctx, batchDelay, w.due)
 		case <-retry:
 		}
 		if retry = nil; w.commitSealed() != nil {
@@ -167,7 +172,7 @@ func (w *writer) commitLoop(ctx context.Context) {
 func (w *writer) commitSealed() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for len(w.sealed) > 0 {
+	for more := len(w.sealed) > 0; more; more = len(w.sealed) >= maxBatch {
 		batch := w.sealed[:min(len(w.sealed), maxBatch)]
 		w.mu.Unlock()
 		err := w.db.Write(rowsOf(batch)...)
@@ -191,6 +196,9 @@ func (w *writer) commitSealed() error {
 		if pulse.Signal(w.dirty); w.committed-w.synced >= checkpointXorbs {
 			pulse.Signal(w.pressed)
 		}
+	}
+	if len(w.sealed) > 0 {
+		pulse.Signal(w.full)
 	}
 	return nil
 }
@@ -233,6 +241,7 @@ func (w *writer) awaitCommit(id xorbID) error {
 		if w.failed != nil {
 			return w.failed
 		}
+		pulse.Signal(w.due)
 		w.changed.Wait()
 	}
 	return nil

@@ -16,7 +16,7 @@ const openKillsSetID = 1
 
 func (fs *filesystem) opened(f *tree.File, out *fuse.OpenOut) {
 	// A node's bytes change only through this kernel, so its pages stay right.
-	if out.Fh, out.OpenFlags = fs.files.add(f), fuse.FOPEN_KEEP_CACHE; f.Writes() {
+	if out.Fh, out.OpenFlags = fs.files.add(&openFile{File: f}), fuse.FOPEN_KEEP_CACHE; f.Writes() {
 		fs.writers.Add(1)
 	} else {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
@@ -99,7 +99,11 @@ func (fs *filesystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 				return err
 			}
 		}
-		return fs.files.get(in.Fh).Write(int64(in.Offset), data)
+		f := fs.files.get(in.Fh)
+		if at := f.behind(in.Offset, in.Size); at != 0 {
+			fs.notes.add(notice{node: nodeOf(&in.InHeader), pagesAt: at})
+		}
+		return f.Write(int64(in.Offset), data)
 	})
 }
 
@@ -109,7 +113,7 @@ func (fs *filesystem) onFile(fh uint64, fn func(context.Context, *tree.File) err
 	if f == nil {
 		return fuse.OK
 	}
-	return fs.serve(nil, func(ctx context.Context) error { return fn(ctx, f) })
+	return fs.serve(nil, func(ctx context.Context) error { return fn(ctx, f.File) })
 }
 
 func (fs *filesystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
@@ -157,7 +161,7 @@ func (fs *filesystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 		return 0, fuse.ENOTSUP // the kernel then copies the bytes
 	}
 	status = fs.onFile(in.FhOut, func(_ context.Context, f *tree.File) error {
-		n, err := f.CopyFrom(fs.files.get(in.FhIn), int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, math.MaxInt32&^(blockSize-1))))
+		n, err := f.CopyFrom(fs.files.get(in.FhIn).File, int64(in.OffIn), int64(in.OffOut), int64(min(in.Len, math.MaxInt32&^(blockSize-1))))
 		copied = uint32(n)
 		return err
 	})

@@ -27,10 +27,11 @@ const (
 type filesystem struct {
 	fuse.RawFileSystem
 	server  *fuse.Server
+	notes   *notifier
 	tree    *tree.Tree
 	views   *views
 	log     *slog.Logger
-	files   handles[*tree.File]
+	files   handles[*openFile]
 	dirs    handles[*listing]
 	writers atomic.Int64
 	logged  atomic.Int64 // the second of the last error

@@ -32,7 +32,6 @@ type Mount struct {
 	point  string
 	fs     *filesystem
 	server *fuse.Server
-	notes  *notifier
 	gone   chan struct{}
 }
 
@@ -61,8 +60,9 @@ func New(point string, t *tree.Tree, opts Options) (*Mount, error) {
 		}
 		return nil, fmt.Errorf("cannot mount %s (%s); %s", point, strings.TrimSpace(err.Error()), advice)
 	}
-	m := &Mount{point: point, fs: fs, server: server, notes: newNotifier(server), gone: make(chan struct{})}
-	_ = t.Watch(m.notes) // only taking a Watcher away can fail
+	fs.notes = newNotifier(server)
+	m := &Mount{point: point, fs: fs, server: server, gone: make(chan struct{})}
+	_ = t.Watch(m.fs.notes) // only taking a Watcher away can fail
 	go func() {
 		defer close(m.gone)
 		server.Serve()
@@ -82,7 +82,7 @@ func (fs *filesystem) panicked(cause any) fuse.Status {
 func (m *Mount) Gone() <-chan struct{} { return m.gone }
 
 // Settle waits until the kernel has heard of all changes so far, or ctx ends.
-func (m *Mount) Settle(ctx context.Context) { m.notes.drain(ctx) }
+func (m *Mount) Settle(ctx context.Context) { m.fs.notes.drain(ctx) }
 
 // ErrBusy means that an application has a file open for writing.
 var ErrBusy = errors.New("a file in it is open for writing")
@@ -101,7 +101,7 @@ func (m *Mount) Close(force bool) error {
 	}
 	// Requests that wait for a peer end now. One of them may hold up a notification.
 	m.fs.stopWaiting()
-	m.notes.close()
+	m.fs.notes.close()
 	var err error
 	if !m.isGone() {
 		err = Detach(m.point)

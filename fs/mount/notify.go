@@ -23,11 +23,13 @@ type notifier struct {
 	closed bool
 }
 
-// notice is a waiter, nodes to forget, a name, or else a node's attributes.
+// notice is a waiter, nodes to forget, a name, dropStep bytes of a node's pages, or else
+// its attributes.
 type notice struct {
 	node    tree.NodeID
 	name    string
 	unused  []uint64
+	pagesAt int64
 	reached chan struct{}
 }
 
@@ -85,6 +87,8 @@ func (n *notifier) run() {
 				close(x.reached)
 			case x.unused != nil:
 				n.server.PruneNotify(x.unused)
+			case x.pagesAt != 0:
+				n.server.InodeNotify(uint64(x.node), x.pagesAt, dropStep)
 			case x.name != "":
 				n.server.EntryNotify(uint64(x.node), x.name)
 			// The answer that introduces the node may still be on its way.

@@ -44,6 +44,7 @@ type DB struct {
 	writing sync.Mutex
 	version atomic.Uint64 // of the last write; changes under writing
 	places  places
+	pager   pager
 
 	syncing    sync.Mutex
 	synced     uint64 // the version that is on the disk
@@ -88,7 +89,7 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 	if err != nil {
 		return nil, err
 	}
-	db.badger, db.places.seed = b, maphash.MakeSeed()
+	db.badger, db.places.seed, db.pager.db = b, maphash.MakeSeed(), db
 	db.version.Store(b.MaxVersion() + 1)
 	db.refill()
 	return db, nil
@@ -201,13 +202,12 @@ func (db *DB) Write(rows ...Row) error {
 	db.places.suspend()
 	defer db.places.resume()
 	for len(rows) > 0 {
+		db.pager.before(rows)
 		n, err := db.commit(rows)
 		if err != nil {
 			return err
 		}
-		if len(rows[0].Value) >= LargeValue {
-			_ = db.View(rows[0].Key, adviseRest)
-		}
+		db.pager.after(rows[:n])
 		rows = rows[n:]
 	}
 	return nil
