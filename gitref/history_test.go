@@ -15,7 +15,7 @@ import (
 )
 
 func newScope(t testing.TB) *store.Scope {
-	s := must(store.Open(t.TempDir(), slog.New(slog.DiscardHandler)))
+	s := must(store.Open(store.Options{Dir: t.TempDir()}, slog.New(slog.DiscardHandler)))
 	t.Cleanup(func() { succeed(t, s.Close()) })
 	return must(s.Scope(ident.Folder{1}, digest.BLAKE3))
 }

@@ -24,6 +24,8 @@ type Folder interface {
 	Graph(ctx context.Context) Graph
 	// Signers returns every device that is or was a member.
 	Signers() []ident.Device
+	// Ignored returns, in gitignore's syntax, what stays out of history.
+	Ignored() string
 }
 
 // Repo is the repository that git sees.
@@ -80,7 +82,7 @@ func (r *Repo) Dir(mountPoint string) view.Dir {
 		Nodes: map[string]view.Node{
 			"HEAD":    text("ref: refs/heads/main\n"),
 			"config":  text(fmt.Sprintf(config, quoted)),
-			"info":    &view.Table{Nodes: map[string]view.Node{"attributes": text(attributes)}},
+			"info":    &view.Table{Nodes: map[string]view.Node{"attributes": text(attributes)}, Made: map[string]view.Maker{"exclude": r.exclude}},
 			"objects": r.objects,
 			"refs": &view.Table{Nodes: map[string]view.Node{
 				"heads": &view.Table{Made: map[string]view.Maker{"main": r.branch}},
@@ -99,6 +101,8 @@ func volatile(text string) *view.Bytes {
 func (r *Repo) branch(ctx context.Context) (view.Node, error) {
 	return volatile(r.folder.Head(ctx).ID.String() + "\n"), nil
 }
+
+func (r *Repo) exclude(context.Context) (view.Node, error) { return volatile(r.folder.Ignored()), nil }
 
 func (r *Repo) signers(context.Context) (view.Node, error) {
 	var text strings.Builder

@@ -89,7 +89,7 @@ func TestOnlyAChunkThatIsStillLeavingIsEvicted(t *testing.T) {
 }
 
 func logBytes(dir string) (n int64) {
-	for _, path := range must(filepath.Glob(filepath.Join(dir, "db", "*.vlog"))) {
+	for _, path := range must(filepath.Glob(filepath.Join(dir, "xorbs", "*.vlog"))) {
 		n += must(os.Stat(path)).Sys().(*syscall.Stat_t).Blocks * 512
 	}
 	return n

@@ -44,7 +44,7 @@ var quiet = slog.New(slog.DiscardHandler)
 
 func openRig(t *testing.T, dir string) *rig {
 	t.Helper()
-	s, err := Open(dir, quiet)
+	s, err := Open(Options{Dir: dir}, quiet)
 	check(t, err)
 	r := &rig{Store: s, t: t, dir: dir, a: must(s.Scope(ident.Folder{1}, digest.BLAKE3)), b: must(s.Scope(ident.Folder{2}, digest.BLAKE3))}
 	t.Cleanup(r.close)
@@ -74,7 +74,7 @@ func (r *rig) reopen() *rig {
 func (r *rig) killed() string {
 	r.w.checkpointing.Lock()
 	defer r.w.checkpointing.Unlock()
-	manifest := func() []byte { return must(os.ReadFile(filepath.Join(r.dir, "db", "MANIFEST"))) }
+	manifest := func() []byte { return must(os.ReadFile(filepath.Join(r.dir, "index", "MANIFEST"))) }
 	for {
 		to, before := r.t.TempDir(), manifest()
 		err := filepath.WalkDir(r.dir, func(path string, d fs.DirEntry, err error) error {

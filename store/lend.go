@@ -38,6 +38,27 @@ func (sc *Scope) borrowIf(h digest.Hash, lent func(*entry) bool) (bool, error) {
 	return true, nil
 }
 
+// Take brings h into the scope, in this device's custody, if from has a sound copy.
+// It reports whether from has, and whether the scope has h afterwards.
+func (sc *Scope) Take(h digest.Hash, from *Scope) (lent, has bool, err error) {
+	defer sc.index.lock(h).Unlock()
+	e, err := sc.index.get(h)
+	if err != nil || e.damaged {
+		return false, false, err
+	}
+	g, has := e.grant(sc.id)
+	if _, lent = e.grant(from.id); !lent {
+		return false, has, nil
+	}
+	if sc.rescue(h); !g.own {
+		g.own = true
+		e.set(g)
+		sc.w.add(h, e, nil)
+		sc.changes.Add(1)
+	}
+	return true, true, nil
+}
+
 // EachHeld calls fn for every sound chunk and shard of the scope.
 func (sc *Scope) EachHeld(fn func(digest.Hash) error) error {
 	return sc.index.each(func(h digest.Hash, e *entry) error {

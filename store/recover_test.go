@@ -15,7 +15,7 @@ import (
 // tamper changes the database of a store that is not open.
 func tamper(t *testing.T, dir string, edit func(*kv.DB) error) {
 	t.Helper()
-	db := must(kv.Open(filepath.Join(dir, "db"), quiet))
+	db := must(kv.Open(Options{Dir: dir}.dirs(), quiet))
 	check(t, edit(db))
 	check(t, db.Close())
 }
@@ -173,9 +173,9 @@ func TestAFlippedByteLosesOneChunkUntilItIsStoredAgain(t *testing.T) {
 	check(t, r.w.drain())
 	r.put(r.a, c[6:]...)
 	r.close()
-	flip(t, r.dir, "db/*.vlog", c[0], 7)
-	flip(t, r.dir, "db/*.vlog", c[1], 7)
-	flip(t, r.dir, "db/*.vlog", c[2], 7)
+	flip(t, r.dir, "xorbs/*.vlog", c[0], 7)
+	flip(t, r.dir, "xorbs/*.vlog", c[1], 7)
+	flip(t, r.dir, "xorbs/*.vlog", c[2], 7)
 	r = r.reopen()
 	r.put(r.a, c[2]) // before any read has noticed
 	var damaged []digest.Hash
@@ -203,9 +203,9 @@ func TestEmptyLogsAndADamagedLogHeaderDoNotStopOpen(t *testing.T) {
 	c := noise(1, 6)
 	r.put(r.a, c...)
 	r.close()
-	flip(t, r.dir, "db/*.vlog", nil, 3)
-	for _, name := range []string{"00042.mem", "000042.vlog"} {
-		check(t, os.WriteFile(filepath.Join(r.dir, "db", name), nil, 0o600))
+	flip(t, r.dir, "xorbs/*.vlog", nil, 3)
+	for _, name := range []string{"index/00042.mem", "xorbs/000042.vlog"} {
+		check(t, os.WriteFile(filepath.Join(r.dir, name), nil, 0o600))
 	}
 	r = r.reopen()
 	r.has(r.a, c...)
@@ -247,7 +247,7 @@ func TestCompactRefusesToTrustADamagedIndex(t *testing.T) {
 	// The index comes before the records, and this hash lies in its middle.
 	i := slices.IndexFunc(chunks, func(c []byte) bool { return hashOf(c)[0]&0xf0 == 0x80 })
 	h := hashOf(chunks[i])
-	flip(t, r.dir, "db/*.sst", h[8:], 0)
+	flip(t, r.dir, "index/*.sst", h[8:], 0)
 	r = r.reopen()
 	if err := r.Compact(t.Context()); err == nil || !strings.Contains(err.Error(), "index is damaged") {
 		t.Errorf("Compact: %v", err)

@@ -118,7 +118,8 @@ func (sc *Scope) put(kind Kind, h digest.Hash, plain []byte, packed *xorb.Chunk,
 	g := was
 	edit(&g)
 	// New data must not come to rest on an old copy that has rotted.
-	if e.exists() && !e.damaged && sc.holds(h, &e, plain, buf[:]) {
+	again := sc.opts.Duplicate && kind == Content && e.kind == Content
+	if e.exists() && !e.damaged && !again && sc.holds(h, &e, plain, buf[:]) {
 		if !granted || g != was {
 			e.set(g)
 			sc.w.add(h, e, nil)
@@ -126,8 +127,8 @@ func (sc *Scope) put(kind Kind, h digest.Hash, plain []byte, packed *xorb.Chunk,
 		}
 		return nil
 	}
-	if packed == nil {
-		c := xorb.Pack(h, plain, buf[:])
+	if packed == nil || sc.opts.Uncompressed {
+		c := sc.Pack(h, plain, buf[:])
 		packed = &c
 	}
 	e.set(g)
@@ -267,7 +268,7 @@ func (sc *Scope) Stat(h digest.Hash) (Info, error) {
 	e, err := sc.index.get(h)
 	g, granted := e.grant(sc.id)
 	sound := e.exists() && !e.damaged && e.alg == sc.alg
-	return Info{Here: sound && granted, Outside: sound && !granted, Own: g.own, Witness: g.witness, Size: e.size}, err
+	return Info{Here: sound && granted, Outside: sound && !granted && !sc.opts.Duplicate, Own: g.own, Witness: g.witness, Size: e.size}, err
 }
 
 // Adopt brings into the scope a chunk that is Outside it, if proved, given the

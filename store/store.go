@@ -5,21 +5,19 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/internal/kv"
+	"github.com/xetfs/xetfs/store/xorb"
 )
 
-const formatVersion = 1
+const stagingDir = "open"
 
 // The first byte of each key in the database. docs/formats.md gives the rest.
 const (
@@ -45,6 +43,7 @@ var (
 
 // Store is an open store. It is safe for concurrent use.
 type Store struct {
+	opts  Options
 	db    *kv.DB
 	log   *slog.Logger
 	index *index
@@ -63,20 +62,23 @@ type Store struct {
 	running sync.WaitGroup
 }
 
-// Open opens or makes the store in dir, and recovers it after a crash.
-func Open(dir string, log *slog.Logger) (*Store, error) {
-	staging := filepath.Join(dir, "open")
-	if err := durable.MkdirAll(staging); err != nil {
-		return nil, err
-	}
-	if err := checkFormat(dir); err != nil {
-		return nil, err
-	}
-	db, err := kv.Open(filepath.Join(dir, "db"), log)
+// Open opens or makes a store, and recovers it after a crash.
+func Open(opts Options, log *slog.Logger) (*Store, error) {
+	dir, staging := opts.Dir, filepath.Join(opts.Dir, stagingDir)
+	db, err := opts.openDB(func(dirs kv.Dirs) (*kv.DB, error) {
+		db, err := kv.Open(dirs, log)
+		if err != nil {
+			err = fmt.Errorf("cannot open the store in %s: %w", dir, err)
+		}
+		return db, err
+	})
 	if err != nil {
-		return nil, fmt.Errorf("cannot open the store in %s: %w", dir, err)
+		return nil, err
 	}
-	s := &Store{db: db, log: log, index: newIndex(db), scopes: make(map[ident.Folder]*Scope)}
+	if err := durable.MkdirAll(staging); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	s := &Store{opts: opts, db: db, log: log, index: newIndex(db), scopes: make(map[ident.Folder]*Scope)}
 	first, err := s.recover(staging)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot recover the store in %s: %w", dir, err), db.Close())
@@ -89,21 +91,13 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 	return s, nil
 }
 
-func checkFormat(dir string) error {
-	path := filepath.Join(dir, "FORMAT")
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return durable.WriteFile(path, fmt.Appendln(nil, formatVersion))
-	} else if err != nil {
-		return err
+// Pack returns plain as an entry of a xorb, compressed into buf if the store
+// compresses and that pays. buf must be as long as plain.
+func (s *Store) Pack(h digest.Hash, plain, buf []byte) xorb.Chunk {
+	if s.opts.Uncompressed {
+		return xorb.Chunk{Hash: h, Size: len(plain), Payload: plain}
 	}
-	switch v, err := strconv.Atoi(strings.TrimSpace(string(text))); {
-	case err != nil:
-		return fmt.Errorf("%s is damaged: it should hold the store's format number", path)
-	case v != formatVersion:
-		return fmt.Errorf("the store in %s has format %d, which needs a newer xetfs", dir, v)
-	}
-	return nil
+	return xorb.Pack(h, plain, buf)
 }
 
 // Close makes everything durable and closes the store.

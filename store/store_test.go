@@ -108,7 +108,7 @@ func TestTablesAreSortedSeparateAndKept(t *testing.T) {
 	check(t, r.a.Table("t").Write(row("b"), row("c"), row("a"), Row{Key: []byte("c")}))
 	check(t, r.a.Table("tt").Write(row("x")))
 	check(t, r.b.Table("t").Write(row("y")))
-	check(t, r.b.DropTables())
+	check(t, r.b.dropTables())
 	r = openRig(t, r.killed())
 	var got []string
 	for _, sc := range []*Scope{r.a, r.b} {
@@ -120,13 +120,13 @@ func TestTablesAreSortedSeparateAndKept(t *testing.T) {
 }
 
 func TestANewerOrDamagedFormatIsRefused(t *testing.T) {
-	for text, want := range map[string]string{"2\n": "newer xetfs", "": "damaged"} {
+	for text, want := range map[string]string{`{"version": 2}`: "newer xetfs", "": "damaged"} {
 		dir := t.TempDir()
-		check(t, os.WriteFile(filepath.Join(dir, "FORMAT"), []byte(text), 0o600))
-		if _, err := Open(dir, quiet); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("FORMAT %q: %v", text, err)
+		check(t, os.WriteFile(filepath.Join(dir, identityFile), []byte(text), 0o600))
+		if _, err := Open(Options{Dir: dir}, quiet); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v", text, err)
 		}
-		if _, err := os.Stat(filepath.Join(dir, "db")); err == nil {
+		if _, err := os.Stat(filepath.Join(dir, "index")); err == nil {
 			t.Error("a database was made all the same")
 		}
 	}
@@ -134,9 +134,9 @@ func TestANewerOrDamagedFormatIsRefused(t *testing.T) {
 
 func TestASecondOpenLeavesARunningStoreAlone(t *testing.T) {
 	r := newRig(t)
-	files := func() []string { return must(filepath.Glob(filepath.Join(r.dir, "db", "*"))) }
+	files := func() []string { return must(filepath.Glob(filepath.Join(r.dir, "*", "*"))) }
 	before := files()
-	if _, err := Open(r.dir, quiet); err == nil || !slices.Equal(before, files()) {
+	if _, err := Open(Options{Dir: r.dir}, quiet); err == nil || !slices.Equal(before, files()) {
 		t.Errorf("%v; files went from %q to %q", err, before, files())
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/xetfs/xetfs/store/digest"
+	"github.com/xetfs/xetfs/store/ident"
 )
 
 // shortHash takes a quarter of a hash's memory. A collision keeps a chunk that
@@ -64,6 +65,31 @@ func (sw *Sweep) Run(ctx context.Context, dry bool) (t Tally, err error) {
 		return errors.Join(err, ctx.Err())
 	})
 	return t, err
+}
+
+// Erase drops all chunks and tables of some folders' scopes, and frees their space.
+func (s *Store) Erase(ctx context.Context, folders ...ident.Folder) error {
+	for _, id := range folders {
+		scope, err := s.Scope(id, digest.BLAKE3) // nothing is hashed, so any will do
+		if err != nil {
+			return err
+		}
+		sweep, err := scope.BeginSweep()
+		if err != nil {
+			return err
+		}
+		if err = scope.dropTables(); err == nil {
+			_, err = sweep.Run(ctx, false)
+		}
+		if sweep.End(); err != nil {
+			return err
+		}
+		// The folder may come back, and then says which hash it has.
+		s.mu.Lock()
+		delete(s.scopes, id)
+		s.mu.Unlock()
+	}
+	return s.Compact(ctx)
 }
 
 // End lets another sweep begin. This one drops nothing afterwards.

@@ -24,8 +24,7 @@ func (sc *Scope) Table(name string) Table {
 	return Table{db: sc.db, prefix: append(append(sc.tablePrefix(), name...), 0)}
 }
 
-// DropTables deletes the rows of all of the folder's tables.
-func (sc *Scope) DropTables() error { return sc.db.DeletePrefix(sc.tablePrefix()) }
+func (sc *Scope) dropTables() error { return sc.db.DeletePrefix(sc.tablePrefix()) }
 
 // Get returns the value of key, or nil if there is none.
 func (t Table) Get(key []byte) ([]byte, error) { return t.db.Get(slices.Concat(t.prefix, key)) }

@@ -71,7 +71,7 @@ func TestNewerFormatsAreRefusedAndLeftAlone(t *testing.T) {
 	header := func(old []byte) []byte { return slices.Concat(old[:4], []byte{2}, old[5:]) }
 	for name, newer := range map[string]func([]byte) []byte{
 		"folders.json": json, state + "/notes.json": json, state + "/journal": header, state + "/members": header,
-		"store/FORMAT": func([]byte) []byte { return []byte("2\n") },
+		"store/store.json": json,
 	} {
 		path := filepath.Join(a.home, name)
 		old, err := os.ReadFile(path)

@@ -51,7 +51,7 @@ func TestVerifyFindsAndRefetchesADamagedCommit(t *testing.T) {
 	var folder ident.Folder
 	var id ident.Git
 	must(t, errors.Join(folder.UnmarshalText([]byte(old.ID)), id.UnmarshalText([]byte(old.Head))))
-	st, err := store.Open(filepath.Join(a.home, "store"), slog.New(slog.DiscardHandler))
+	st, err := store.Open(store.Options{Dir: filepath.Join(a.home, "store")}, slog.New(slog.DiscardHandler))
 	must(t, err)
 	scope, err := st.Scope(folder, digest.BLAKE3)
 	must(t, err)

@@ -159,7 +159,9 @@ type status struct {
 	LocalBytes           int64 `json:"local_bytes"`
 	OnlyHereBytes        int64 `json:"only_here_bytes"`
 	FetchedBytes         int64 `json:"fetched_bytes"`
-	Pending              bool
+	Pending, Safe        bool
+	InSync               bool `json:"in_sync"`
+	Pins                 []string
 	Conflicts, Warnings  []string
 	SetAside             []string `json:"set_aside"`
 	Peers                []peer

@@ -187,7 +187,7 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 func TestADeferredWriteErrorReachesCloseAndFsync(t *testing.T) {
 	d, disk := faultOnDisk(t, 420)
 	d.mount()
-	must(t, os.Remove(filepath.Join(d.home, "store", "db", "BALLAST")))
+	must(t, os.Remove(filepath.Join(d.home, "store", "xorbs", "BALLAST")))
 	var files [2]*os.File
 	for i := range files {
 		var err error
@@ -211,7 +211,7 @@ func TestADeferredWriteErrorReachesCloseAndFsync(t *testing.T) {
 func faultFlip(d *device, needle []byte) {
 	d.t.Helper()
 	d.run("stop")
-	paths, err := filepath.Glob(filepath.Join(d.home, "store", "db", "*.vlog"))
+	paths, err := filepath.Glob(filepath.Join(d.home, "store", "xorbs", "*.vlog"))
 	must(d.t, err)
 	found := false
 	for _, path := range paths {
@@ -294,7 +294,7 @@ func TestALostIndexIsRebuiltAtTheNextMount(t *testing.T) {
 	d.write("large", noise(1, 9<<20))
 	d.put("dir/small", "text")
 	d.run("stop")
-	db, err := badger.Open(badger.DefaultOptions(filepath.Join(d.home, "store", "db")).WithLogger(nil))
+	db, err := badger.Open(badger.DefaultOptions(filepath.Join(d.home, "store", "index")).WithValueDir(filepath.Join(d.home, "store", "xorbs")).WithLogger(nil))
 	must(t, err)
 	deleted := 0
 	must(t, db.Update(func(txn *badger.Txn) (err error) {

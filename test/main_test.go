@@ -35,7 +35,12 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
+// build compiles xetfs, unless XETFS_TEST_BINARY names one that is installed.
 func build(dir string) error {
+	if binary = os.Getenv("XETFS_TEST_BINARY"); binary != "" {
+		fastBinary = binary
+		return nil
+	}
 	compile := func(out string, flags ...string) error {
 		cmd := exec.Command("go", slices.Concat([]string{"build", "-o", out}, flags, []string{"../cmd/xetfs"})...)
 		if len(flags) == 0 {

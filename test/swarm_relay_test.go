@@ -118,13 +118,16 @@ allow 1024-65535 192.168.1.0/24 1024-65535
 				return strings.Contains(gateway.sh("ss -Hluna"), map[string]string{"UPnP": ":1900", "NAT-PMP": ":5351"}[name])
 			})
 
-			a, b := inside.device("a", "map_xet_port = true").mount(), wan.host("11.0.0.2/24").device("b")
+			a, b := inside.device("a", "map_xet_port = true", "map_xet_multicast_port = true").mount(), wan.host("11.0.0.2/24").device("b")
 			a.put("f", "text")
 			a.sync()
 			b.join(a).expectText("f", "text")
 			if text := a.run("status", a.dir); !strings.Contains(text, "11.0.0.1:") {
 				t.Errorf("status does not show the mapping:\n%s", text)
 			}
+			eventually(t, "the multicast port's mapping", func() bool {
+				return len(a.status().Network.MappedMulticast) > 0 && strings.Contains(gateway.sh("nft list ruleset"), ":6772")
+			})
 		})
 	}
 }

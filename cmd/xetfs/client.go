@@ -24,7 +24,7 @@ func call[Request, Result any](ctx context.Context, route control.Route[Request,
 		return none, err
 	}
 	daemon.Unstick(home)
-	bar := newBar(string(route))
+	bar := newBar(strings.Replace(string(route), string(control.Mount), "import", 1))
 	defer bar.end()
 	stream.Progress = bar.set
 	return control.Call(ctx, home.Data, route, request, stream)
@@ -79,7 +79,7 @@ func startDaemon() error {
 	}
 	defer func() { _ = r.Close() }()
 	cmd := exec.Command(program, "daemon")
-	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = "/", log, log, []*os.File{w}
+	cmd.Dir, cmd.Stderr, cmd.ExtraFiles = "/", log, []*os.File{w}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if os.Getenv("XETFS_HOME") != "" {
 		cmd.Env = append(os.Environ(), "XETFS_HOME="+home.Data)

@@ -18,9 +18,7 @@ func chadowCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "chadow", Short: "Run a Chadow directory or proxy, search one, and chat there", Args: cobra.NoArgs,
 		Example: "  xetfs chadow directory --listen :7500\n  xetfs chadow search genome --directory example.org:7500",
-		RunE: func(*cobra.Command, []string) error {
-			return usagef("name one of directory, proxy, search, users, chat, yell and whisper")
-		},
+		RunE:    needsSubcommand,
 	}
 	cmd.AddCommand(directoryCommand(), proxyCommand(), searchCommand(), usersCommand(), chatCommand(), yellCommand(), whisperCommand())
 	return cmd
@@ -60,7 +58,7 @@ func withSession(cmd *cobra.Command, body func(*chadow.Session, []string) error)
 }
 
 func usersCommand() *cobra.Command {
-	return withSession(&cobra.Command{Use: "users", Short: "List who is connected to a directory", Args: cobra.NoArgs}, func(s *chadow.Session, _ []string) error {
+	return withSession(&cobra.Command{Use: "users", Example: "  xetfs chadow users --directory HOST:7500", Short: "List who is connected to a directory", Args: cobra.NoArgs}, func(s *chadow.Session, _ []string) error {
 		names, err := s.Users()
 		if err != nil {
 			return err
@@ -75,12 +73,12 @@ func usersCommand() *cobra.Command {
 }
 
 func yellCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "yell TEXT...", Short: "Send a message to everyone on a directory", Args: cobra.MinimumNArgs(1)}
+	cmd := &cobra.Command{Use: "yell TEXT...", Example: "  xetfs chadow yell --directory HOST:7500 the dataset is up", Short: "Send a message to everyone on a directory", Args: cobra.MinimumNArgs(1)}
 	return withSession(cmd, func(s *chadow.Session, args []string) error { return s.Yell(strings.Join(args, " ")) })
 }
 
 func whisperCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "whisper USER TEXT...", Short: "Send a message to one user; the directory can read it", Args: cobra.MinimumNArgs(2)}
+	cmd := &cobra.Command{Use: "whisper USER TEXT...", Example: "  xetfs chadow whisper --directory HOST:7500 laptop hello", Short: "Send a message to one user; the directory can read it", Args: cobra.MinimumNArgs(2)}
 	return withSession(cmd, func(s *chadow.Session, args []string) error { return s.Whisper(args[0], strings.Join(args[1:], " ")) })
 }
 
@@ -115,7 +113,7 @@ func searchCommand() *cobra.Command {
 	var when chadow.When
 	var date time.Time
 	var limit uint16
-	cmd := &cobra.Command{Use: "search [TEXT]", Short: "List the codexes whose name contains TEXT, newest first", Args: cobra.MaximumNArgs(1)}
+	cmd := &cobra.Command{Use: "search [TEXT]", Example: "  xetfs chadow search --directory HOST:7500 dataset", Short: "List the codexes whose name contains TEXT, newest first", Args: cobra.MaximumNArgs(1)}
 	for name, option := range map[string]chadow.When{"on": chadow.On, "before": chadow.Before, "after": chadow.After} {
 		cmd.Flags().Var(dayFlag{option, &when, &date}, name, fmt.Sprintf("only those proposed %s this day, in UTC", name))
 	}

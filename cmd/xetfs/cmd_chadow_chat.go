@@ -17,7 +17,7 @@ import (
 const chatHelp = "A line goes to everyone. /w USER TEXT whispers, /who lists the users, and /quit ends."
 
 func chatCommand() *cobra.Command {
-	return withCaller(&cobra.Command{Use: "chat", Short: "Chat on a directory", Long: chatHelp, Args: cobra.NoArgs}, chat)
+	return withCaller(&cobra.Command{Use: "chat", Example: "  xetfs chadow chat --directory HOST:7500", Short: "Chat on a directory", Long: chatHelp, Args: cobra.NoArgs}, chat)
 }
 
 func printNotice(n chadow.Notice) {

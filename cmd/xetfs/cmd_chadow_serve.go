@@ -46,7 +46,7 @@ func directoryCommand() *cobra.Command {
 	var listen, limit string
 	interval := config.Duration{Duration: 10 * time.Second}
 	cmd := &cobra.Command{
-		Use: "directory", Short: "Run a directory: it lists codexes and their sharers, relays chat, and stores no file data", Args: cobra.NoArgs,
+		Use: "directory", Example: "  xetfs chadow directory --listen :7500", Short: "Run a directory: it lists codexes and their sharers, relays chat, and stores no file data", Args: cobra.NoArgs,
 		RunE: run(func(ctx context.Context, _ []string) error {
 			var rate config.Rate
 			if err := rate.UnmarshalText([]byte(limit)); err != nil {
@@ -81,7 +81,7 @@ func directoryCommand() *cobra.Command {
 func proxyCommand() *cobra.Command {
 	var listen, limit string
 	cmd := &cobra.Command{
-		Use: "proxy", Short: "Carry others' anonymous downloads", Args: cobra.NoArgs,
+		Use: "proxy", Example: "  xetfs chadow proxy --directory HOST:7500", Short: "Carry others' anonymous downloads", Args: cobra.NoArgs,
 		Long: "Carry others' anonymous downloads until interrupted. Sharers see this machine's address in place of the reader's.",
 	}
 	cmd.Flags().StringVar(&listen, "listen", ":0", "where to listen: `HOST:PORT`")

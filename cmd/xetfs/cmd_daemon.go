@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"os"
 	"syscall"
@@ -9,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/xetfs/xetfs/internal/config"
+	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/internal/daemon"
 )
 
@@ -29,7 +31,10 @@ func daemonCommand() *cobra.Command {
 				_, _ = starter.WriteString(text) // it may have gone, or been told already
 				_ = starter.Close()
 			}
-			err := runDaemon(ctx, func() { tell(readyWord) })
+			home, err := config.FindHome()
+			if err == nil {
+				err = runDaemon(ctx, home, &daemon.RotatingLog{File: os.Stderr, Path: home.Path(control.LogName)}, func() { tell(readyWord) })
+			}
 			if err != nil {
 				tell(err.Error())
 			}
@@ -38,10 +43,6 @@ func daemonCommand() *cobra.Command {
 	}
 }
 
-func runDaemon(ctx context.Context, ready func()) error {
-	home, err := config.FindHome()
-	if err != nil {
-		return err
-	}
-	return daemon.Run(ctx, home, slog.New(slog.NewTextHandler(os.Stderr, nil)), ready)
+func runDaemon(ctx context.Context, home config.Home, log io.Writer, ready func()) error {
+	return daemon.Run(ctx, home, slog.New(slog.NewTextHandler(log, nil)), ready)
 }

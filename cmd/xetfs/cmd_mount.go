@@ -1,21 +1,24 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
+	"github.com/xetfs/xetfs/internal/daemon"
 	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store/digest"
 )
 
 func mountCommand() *cobra.Command {
 	var req control.MountRequest
-	var foreground, anonymous bool
+	var foreground, anonymous, all bool
 	var hops int
 	var source, keep, hash string
 	var peers []string
@@ -24,11 +27,19 @@ func mountCommand() *cobra.Command {
 		Short: "Make, join or reopen the folder at DIR",
 		Long: `Make, join or reopen the folder at DIR, and return once it can be used.
 Files that are already in DIR are imported, and stay untouched beneath the mount.`,
-		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared\n  xetfs mount --join 'tonic?:xt=urn:xet:...' ~/dataset",
-		Args:    cobra.ExactArgs(1),
+		Example: "  xetfs mount ~/shared\n  xetfs mount --join INVITE ~/shared\n  xetfs mount --join 'tonic?:xt=urn:xet:...' ~/dataset\n  xetfs mount --all",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if all {
+				return cobra.ExactArgs(0)(cmd, args)
+			}
+			return cobra.ExactArgs(1)(cmd, args)
+		},
 	}
 	checkFirstMode := modeFlag(cmd.Flags(), &req.FirstMode)
 	cmd.RunE = run(func(ctx context.Context, args []string) (err error) {
+		if all {
+			return mountAll(ctx, foreground)
+		}
 		req.Path, req.KeepAll = control.Path(config.RealPath(args[0])), keep == "all"
 		if keep != "" && !req.KeepAll {
 			return usagef("--keep takes only \"all\"; xetfs pin keeps a part")
@@ -61,7 +72,7 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 			req.Public.Hops = hops
 		}
 		if foreground {
-			return mountInForeground(ctx, req)
+			return inForeground(ctx, func() error { return mountAndReport(ctx, req) })
 		}
 		return mountAndReport(ctx, req)
 	})
@@ -77,7 +88,13 @@ Files that are already in DIR are imported, and stay untouched beneath the mount
 	flags.BoolVar(&req.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
 	flags.BoolVar(&req.Move, "move", false, "remove the files beneath the mount once they are verified in the store")
 	flags.StringVar(&hash, "hash", "", "a new folder's `hash`: blake3 (the default) or sha256")
+	flags.BoolVar(&all, "all", false, "mount again, as they were, the folders that a stop, a crash or a restart ended")
 	cmd.MarkFlagsMutuallyExclusive("join", "folder")
+	flags.VisitAll(func(f *pflag.Flag) {
+		if f.Name != "all" && f.Name != "foreground" {
+			cmd.MarkFlagsMutuallyExclusive("all", f.Name)
+		}
+	})
 	return cmd
 }
 
@@ -110,7 +127,31 @@ func mountAndReport(ctx context.Context, req control.MountRequest) error {
 	})
 }
 
-func mountInForeground(ctx context.Context, req control.MountRequest) error {
+// mountAll goes on past a folder that cannot be mounted.
+func mountAll(ctx context.Context, foreground bool) error {
+	each := func() error {
+		results, err := callDaemon(ctx, control.MountAll, control.None{})
+		for _, text := range results.Failures {
+			note("Not mounted: %s", text)
+			err = errors.New("some folders were not mounted")
+		}
+		return cmp.Or(err, report(results.Mounted, func(w *lines) {
+			for _, m := range results.Mounted {
+				w.add("Mounted %s", m.Path)
+			}
+		}))
+	}
+	if foreground {
+		// A daemon that a command has started already serves as well.
+		if err := inForeground(ctx, each); !errors.Is(err, daemon.ErrRunning) {
+			return err
+		}
+	}
+	return each()
+}
+
+// inForeground runs the daemon here, and first once it takes calls.
+func inForeground(ctx context.Context, first func() error) error {
 	home, err := config.FindHome()
 	if os.Getenv("XETFS_HOME") != "" && err == nil {
 		err = os.Setenv("XETFS_HOME", home.Data)
@@ -121,9 +162,9 @@ func mountInForeground(ctx context.Context, req control.MountRequest) error {
 	}
 	mounted := make(chan error, 1)
 	started := false
-	err = runDaemon(ctx, func() {
+	err = runDaemon(ctx, home, os.Stderr, func() {
 		started = true
-		go func() { mounted <- mountAndReport(ctx, req) }()
+		go func() { mounted <- first() }()
 	})
 	if started {
 		err = errors.Join(err, <-mounted)

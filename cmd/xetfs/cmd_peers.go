@@ -57,7 +57,7 @@ func addPeerCommand() *cobra.Command {
 		if _, err = callFolder(ctx, control.AddPeer, req); err != nil {
 			return err
 		}
-		return printInvite(ctx, control.InviteRequest{Target: req.Target, Role: req.Role})
+		return printInvite(ctx, control.InviteRequest{Target: req.Target, Role: req.Role.String()})
 	})
 	cmd.Flags().StringVar(&role, "role", "writer", "admin, writer or reader")
 	return cmd

@@ -40,11 +40,19 @@ func statusCommand() *cobra.Command {
 }
 
 func printStatus(w *lines, s control.FolderStatus) {
-	if !s.Mounted {
-		w.add("%s\n  folder\t%s, not mounted", s.Path, s.ID)
+	mood := fine
+	if len(s.Warnings) > 0 {
+		mood = failed
+	} else if len(s.Reasons) > 0 {
+		mood = warning
+	}
+	w.add("%s: %s", s.Path, paint(mood, s.Summary))
+	for _, reason := range s.Reasons {
+		w.add("  - %s", reason)
+	}
+	if w.add("\n  folder\t%s", s.ID); !s.Mounted {
 		return
 	}
-	w.add("%s\n  folder\t%s", s.Path, s.ID)
 	w.add("  this device\t%s, %s", s.Name, s.Role)
 	if s.Pending {
 		w.add("  version\t%s, and changes that are not a version yet", s.Head.Short())
@@ -52,8 +60,8 @@ func printStatus(w *lines, s control.FolderStatus) {
 		w.add("  version\t%s", s.Head.Short())
 	}
 	w.add("  content\t%s, %s, of which %s is here", count(s.Files, "file"), size(s.Size), size(s.LocalBytes))
-	if s.OnlyHereBytes > 0 {
-		w.add("  only here\t%s has no second copy; xetfs sync --copies 2 makes one", size(s.OnlyHereBytes))
+	if s.IgnoredFiles > 0 {
+		w.add("  ignored\t%s, %s, on this device alone", count(s.IgnoredFiles, "file"), size(s.IgnoredBytes))
 	}
 	printMode(w, s.Status)
 	for _, p := range s.Peers {
@@ -69,19 +77,10 @@ func printStatus(w *lines, s control.FolderStatus) {
 			w.add("  on Chadow\t%s", gitref.Printable(p.Codex))
 		}
 	}
-	printNetwork(w, s.Network)
 	for _, path := range s.Pins {
 		w.add("  pinned\t%s", gitref.Printable(cmp.Or(path, "everything")))
 	}
-	if len(s.Conflicts) > 0 {
-		w.add("  conflicts\t%d; xetfs conflicts lists them", len(s.Conflicts))
-	}
-	for _, id := range s.SetAside {
-		w.add("  set aside\t%s has changes that a removal or a sync mode displaced; xetfs restore --version %[1]s brings one back", id.Short())
-	}
-	for _, text := range s.Warnings {
-		w.add("  warning\t%s", text)
-	}
+	printNetwork(w, s.Network)
 }
 
 func connection(p folder.Peer) string {

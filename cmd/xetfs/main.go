@@ -55,15 +55,37 @@ func rootCommand() *cobra.Command {
 		Example: `  xetfs mount ~/shared                  make a folder
   xetfs invite ~/shared                 print an invite
   xetfs mount --join INVITE ~/shared    join it on another device`,
-		SilenceUsage: true, SilenceErrors: true,
+		SilenceUsage: true, SilenceErrors: true, DisableAutoGenTag: true,
 	}
 	root.PersistentFlags().BoolVar(&asJSON, "json", false, "print the result as JSON")
-	root.AddCommand(
-		mountCommand(), unmountCommand(), stopCommand(), forgetCommand(), inviteCommand(), statusCommand(), syncCommand(),
-		commitCommand(), logCommand(), restoreCommand(), eventsCommand(), conflictsCommand(), resolveCommand(),
-		pinCommand(), unpinCommand(), evictCommand(), peersCommand(), modeCommand(), switchCommand(true), switchCommand(false),
-		publishCommand(), unpublishCommand(), exportCommand(), importCommand(), chadowCommand(),
-		statsCommand(), cleanupCommand(), verifyCommand(), inspectCommand(), relayCommand(), versionCommand(), daemonCommand(),
-	)
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	cobra.EnableCommandSorting = false
+	group("Folders", mountCommand(), statusCommand(), syncCommand(), unmountCommand(), stopCommand(), forgetCommand(), webCommand())
+	group("Sharing", inviteCommand(), peersCommand(), modeCommand(), switchCommand(true), switchCommand(false), relayCommand())
+	group("History", logCommand(), restoreCommand(), commitCommand(), conflictsCommand(), resolveCommand(), eventsCommand())
+	group("Space", pinCommand(), unpinCommand(), evictCommand(), statsCommand(), cleanupCommand(), verifyCommand())
+	group("Publishing", publishCommand(), unpublishCommand(), exportCommand(), importCommand(), inspectCommand(), chadowCommand())
+	root.AddCommand(configCommand(), doctorCommand(), serviceCommand(), manCommand(), versionCommand(), daemonCommand())
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"}) // it has just been added
+	completion.Example = "  source <(xetfs completion bash)"
+	for _, shell := range completion.Commands() {
+		shell.Example = "  " + shell.CommandPath() + " > FILE"
+	}
 	return root
+}
+
+// needsSubcommand is the body of a command that only holds others.
+func needsSubcommand(cmd *cobra.Command, _ []string) error {
+	var names []string
+	for _, sub := range cmd.Commands() {
+		names = append(names, sub.Name())
+	}
+	return usagef("give one of %s", strings.Join(names, ", "))
 }

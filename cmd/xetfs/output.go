@@ -10,6 +10,8 @@ import (
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
+
+	"github.com/xetfs/xetfs/internal/control"
 )
 
 // asJSON is the --json flag.
@@ -36,19 +38,22 @@ func (l *lines) add(format string, args ...any) { _, _ = fmt.Fprintf(l.to, forma
 // note prints a line that is no result.
 func note(format string, args ...any) { (&lines{os.Stderr}).add(format, args...) }
 
-func size(n int64) string {
-	if n < 1024 {
-		return fmt.Sprintf("%d B", n)
+func size(n int64) string { return control.Size(n) }
+
+func count[N int | int64](n N, thing string) string { return control.Count(n, thing) }
+
+var colours = map[level]string{fine: "32", warning: "33", failed: "31"}
+
+// paint colours a result on a terminal, unless NO_COLOR is set. A table would count
+// the codes as text, so it is for lines with no tab.
+func paint(l level, text string) string {
+	if os.Getenv("NO_COLOR") != "" || !capable(os.Stdout) {
+		return text
 	}
-	return fmt.Sprintf("% .1f", decor.SizeB1024(n))
+	return "\x1b[" + colours[l] + "m" + text + "\x1b[0m"
 }
 
-func count[N int | int64](n N, thing string) string {
-	if n == 1 {
-		return "1 " + thing
-	}
-	return fmt.Sprintf("%d %ss", n, thing)
-}
+func capable(f *os.File) bool { return term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb" }
 
 // bar is a progress bar that appears on a terminal when there is progress to show.
 type bar struct {
@@ -61,7 +66,7 @@ func newBar(name string) *bar { return &bar{name: name} }
 
 func (b *bar) set(done, total int64) {
 	if b.bar == nil {
-		if done == 0 || !term.IsTerminal(int(os.Stderr.Fd())) {
+		if done == 0 || !capable(os.Stderr) {
 			return
 		}
 		options := []mpb.BarOption{mpb.PrependDecorators(decor.Name(b.name + " ")), mpb.AppendDecorators(decor.CurrentKibiByte("% .1f"))}

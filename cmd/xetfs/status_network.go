@@ -20,6 +20,9 @@ func printNetwork(w *lines, r swarm.Report) {
 	} else if r.Mapping {
 		w.add("  port mapping\t%s", addresses(r.Mapped))
 	}
+	if len(r.MappedMulticast) > 0 {
+		w.add("  multicast port\tmapped as %s", addresses(r.MappedMulticast))
+	}
 	for _, n := range r.Nodes {
 		kind := "DHT node"
 		if n.Relay {

@@ -134,12 +134,12 @@ func (fs *filesystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 }
 
 func (fs *filesystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
-	const zeroing = unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_ZERO_RANGE
-	if in.Mode&^(zeroing|unix.FALLOC_FL_KEEP_SIZE) != 0 {
+	const keepSize, zeroing = 0x01, 0x02 | 0x10 // FALLOC_FL_KEEP_SIZE; PUNCH_HOLE and ZERO_RANGE
+	if in.Mode&^(zeroing|keepSize) != 0 {
 		return fuse.ENOTSUP
 	}
 	return fs.onFile(in.Fh, func(_ context.Context, f *tree.File) error {
-		return f.Allocate(int64(in.Offset), int64(in.Length), in.Mode&zeroing != 0, in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0)
+		return f.Allocate(int64(in.Offset), int64(in.Length), in.Mode&zeroing != 0, in.Mode&keepSize != 0)
 	})
 }
 

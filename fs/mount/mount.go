@@ -8,7 +8,6 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -38,21 +37,19 @@ type Mount struct {
 // New mounts t at point, and returns once the mount can be used.
 func New(point string, t *tree.Tree, opts Options) (*Mount, error) {
 	fs := newFilesystem(t, opts)
-	flags := uintptr(syscall.MS_NOSUID | syscall.MS_NODEV)
 	names := []string{"default_permissions"}
 	if opts.ReadOnly {
-		flags, names = flags|syscall.MS_RDONLY, append(names, "ro")
+		names = append(names, "ro")
 	}
-	server, err := fuse.NewServer(fs, point, &fuse.MountOptions{
+	server, err := fuse.NewServer(fs, point, forKernel(&fuse.MountOptions{
 		Name: "xetfs", FsName: opts.Source, Options: names, AllowOther: opts.AllowOther,
-		DirectMount: os.Geteuid() == 0, DirectMountFlags: flags,
 		// Reads that wait for a peer must not use up the slots of those that need none.
 		MaxWrite: 1 << 20, MaxBackground: 2048,
 		ExplicitDataCacheControl: true, EnableSymlinkCaching: true, DisableSplice: true,
-		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO,
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_READDIRPLUS_AUTO,
 		Logger:            slog.NewLogLogger(opts.Log.Handler(), slog.LevelWarn),
 		PanicHandler:      fs.panicked,
-	})
+	}, opts.ReadOnly))
 	if err != nil {
 		advice := "check that this user may use FUSE and may write to that directory"
 		if opts.AllowOther && os.Geteuid() != 0 {

@@ -41,7 +41,7 @@ func TestAPanicFailsOneRequestAndLeavesNoLockHeld(t *testing.T) {
 	logFile, err := os.Create(filepath.Join(home, "log"))
 	check(t, err)
 	log := slog.New(slog.NewTextHandler(logFile, nil))
-	st, err := store.Open(filepath.Join(home, "store"), log)
+	st, err := store.Open(store.Options{Dir: filepath.Join(home, "store")}, log)
 	check(t, err)
 	scope, err := st.Scope(ident.Folder{1}, digest.BLAKE3)
 	check(t, err)

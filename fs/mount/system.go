@@ -1,7 +1,6 @@
 package mount
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -20,17 +19,6 @@ func fusermount() (string, error) {
 	return path, err
 }
 
-// Check says what is missing if this machine cannot mount.
-func Check() error {
-	if _, err := os.Stat("/dev/fuse"); err != nil {
-		return errors.New("FUSE is missing: there is no /dev/fuse; run modprobe fuse, or give the container that device")
-	}
-	if _, err := fusermount(); err != nil && os.Geteuid() != 0 {
-		return errors.New("FUSE is missing: there is no fusermount3; install the fuse3 package")
-	}
-	return nil
-}
-
 // Entry is a mount of xetfs, live or dead, in the kernel's table.
 type Entry struct {
 	Point, Source string
@@ -38,12 +26,6 @@ type Entry struct {
 }
 
 var octalEscape = regexp.MustCompile(`\\[0-3][0-7][0-7]`)
-
-// Table lists the mounts of xetfs. It touches none of them.
-func Table() ([]Entry, error) {
-	text, err := os.ReadFile("/proc/self/mountinfo")
-	return parseTable(string(text)), err
-}
 
 func parseTable(text string) (entries []Entry) {
 	for line := range strings.Lines(text) {
@@ -81,7 +63,7 @@ func (e Entry) detach() error {
 			_ = abort.Close()
 		}()
 	}
-	if unix.Unmount(e.Point, unix.MNT_FORCE|unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW) == nil {
+	if unix.Unmount(e.Point, detaching) == nil {
 		return nil
 	}
 	helper, err := fusermount()

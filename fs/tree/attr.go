@@ -132,6 +132,9 @@ func (t *Tree) edit(ctx context.Context, id NodeID, fn func(*node) error) error 
 			n.entry, n.local = entry, local
 			return err
 		}
+		if n.dir != nil && n.entry.MTime != entry.MTime {
+			n.dir.synced.MTime = n.entry.MTime
+		}
 		if t.saveLocal(n); !n.unpublished && !entry.Equal(&n.entry) {
 			t.markDirty(n)
 		}

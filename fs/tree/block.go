@@ -21,10 +21,18 @@ var blockBuffers = sync.Pool{New: func() any { return new([blockBytes]byte) }}
 
 // drafter is what a tree's drafts share.
 type drafter struct {
-	src    *shardtree.Source // local
+	chunks scopes
+	src    *shardtree.Source // local, over chunks
 	params cdc.Params
 	slots  chan struct{} // one for each block that is being stored
 	memory atomic.Int64  // in blocks that are not being stored
+}
+
+func (t *Tree) drafter(private bool) *drafter {
+	if private {
+		return t.privateDrafts
+	}
+	return t.drafts
 }
 
 // block is written bytes: first in memory, then as stored chunks.

@@ -8,7 +8,6 @@ import (
 	"github.com/xetfs/xetfs/internal/journal"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/shard"
-	"github.com/xetfs/xetfs/store/shardtree"
 )
 
 // The journal is replaced by one checkpoint at journalBytes, and at Close beyond
@@ -56,65 +55,24 @@ func (t *Tree) append(ops ...op) error {
 	return err
 }
 
-// fold writes the shards of the directory n, if it has changed. It leaves the
-// tree consistent wherever it fails.
-func (t *Tree) fold(n *node) (err error) {
-	d := n.dir
-	if !d.dirty {
-		return nil
-	}
-	var changes []shardtree.Change
-	if d.over != nil {
-		d.over.Ascend(func(name string) bool {
-			change := shardtree.Change{Name: name}
-			if kid := d.kids[name]; kid != nil && !kid.unpublished {
-				if kid.dir != nil {
-					err = t.fold(kid)
-				}
-				change.Entry = new(kid.entryAs(kid.links[kid.linkAt(n, name)]))
-			}
-			changes = append(changes, change)
-			return err == nil
-		})
-	}
-	if err != nil {
-		return err
-	}
-	e, err := t.local.Edit(noWait, n.entry, changes)
-	if err != nil {
-		return err
-	}
-	n.entry, d.over = e, nil
-	for _, c := range changes {
-		if c.Entry == nil && d.kids[c.Name] != nil {
-			d.override(c.Name)
-		}
-	}
-	for _, c := range changes {
-		if kid := d.kids[c.Name]; kid != nil {
-			t.release(kid)
-		}
-	}
-	d.dirty = false
-	return nil
-}
-
-func (t *Tree) top() shard.Entry { return t.root.entryAs(t.root.links[0]) }
-
 // state folds the tree and returns the ops that describe all of it.
 func (t *Tree) state() ([]op, error) {
 	if err := t.fold(t.root); err != nil {
 		return nil, err
 	}
 	root, err := t.local.PutRoot(new(t.top()))
-	ops := []op{{code: opRoot, root: root}, {code: opNote, data: t.note}}
+	whole := root
+	if top := t.wholeTop(); err == nil && !top.Equal(new(t.top())) {
+		whole, err = t.privateDrafts.src.PutRoot(&top)
+	}
+	ops := []op{{code: opRoot, root: root, whole: whole}, {code: opNote, data: t.note}}
 	for n := range t.busy {
 		if len(n.links) == 0 || n.local.special == 0 && (n.work == nil || n.work.saved == nil) {
 			continue
 		}
 		ops = append(ops, n.putOp(n.links[0]))
 		for _, l := range n.links[1:] {
-			ops = append(ops, op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: l.parent.entry.MTime})
+			ops = append(ops, op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: l.parent.entry.MTime, flags: flagIf(l.unsynced, flagUnsynced)})
 		}
 		if len(n.links) > 1 {
 			ops = append(ops, n.putOp(n.links[0])) // for the ctime, which each link moves
@@ -145,15 +103,24 @@ func (t *Tree) checkpoint() error {
 	return nil
 }
 
-// Fold returns the top directory with all published changes in it.
+// Fold returns the top directory with all published changes in it, but for unsynced entries.
 func (t *Tree) Fold(ctx context.Context) (top shard.Entry, err error) {
-	var long bool
+	var long, edited bool
 	t.folded.Store(true)
 	err = t.read(ctx, func() error {
 		err := t.checkpoint()
-		top, long = t.top(), t.journal.Size() > journalBytes
+		top, long, edited = t.top(), t.journal.Size() > journalBytes, t.rulesEdited
+		t.rulesEdited = t.rulesEdited && err != nil
 		return err
 	})
+	// Only an edit made here reveals anything: a peer's must not fetch this device's secrets.
+	if err == nil && edited && t.readRules() == nil {
+		err = t.read(ctx, func() error {
+			err := t.reveal(t.root)
+			top = t.top()
+			return err
+		})
+	}
 	if err == nil && long {
 		t.tryToShorten(ctx)
 	}

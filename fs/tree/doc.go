@@ -9,6 +9,9 @@
 // journal. It is published, for the next Fold to see, when its last writer is
 // released or it is fsynced, so no version holds a half-written file.
 //
+// Entries that match the ignore rules are unsynced: they are in the tree, and in no
+// version.
+//
 // One mutex guards the nodes, and each file has another for its draft, which is
 // taken first. Neither is held while waiting for the network: work under them
 // reads local data only, and starts again once what it lacked has been fetched.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"syscall"
+	"time"
 
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
@@ -53,19 +54,20 @@ func (f *File) Writes() bool { return f.writes }
 // Create makes a file and opens it for writing. Until it is closed or fsynced,
 // neither a version nor the journal has it. With no name, it is in no directory.
 func (t *Tree) Create(ctx context.Context, dir NodeID, name string, spec Spec) (f *File, a Attr, err error) {
-	err = t.change(ctx, func() error {
+	err = t.changeName(ctx, func() error {
 		p, err := t.vacancy(dir, name)
 		if err != nil {
 			return err
 		}
 		spec.Mode = spec.Mode&^syscall.S_IFMT | syscall.S_IFREG
-		n, id, err := t.spawn(p, spec)
+		n, l, err := t.spawn(p, name, spec)
 		if err != nil {
 			return err
 		}
-		n.unpublished, n.draft, n.work = true, t.drafts.from(0), &work{mtime: n.entry.MTime}
+		n.unpublished, n.private, n.born = true, l.unsynced, time.Now()
+		n.draft, n.work = t.drafter(n.private).from(0), &work{mtime: n.entry.MTime}
 		if name != "" {
-			t.attach(n, link{parent: p, name: name, id: id}, n.entry.MTime)
+			t.attach(n, l, n.entry.MTime)
 		}
 		f, a = t.open(n, true), t.ref(n)
 		return nil
@@ -81,9 +83,9 @@ func (f *File) modify(fn func(*draft) error, bare bool) error {
 	d := n.draft
 	if d == nil {
 		t.mu.Lock()
-		c, git := n.entry.Content, n.entry.Git
+		c, git, w := n.entry.Content, n.entry.Git, t.drafter(n.private)
 		t.mu.Unlock()
-		d = t.drafts.from(c.Size, whole(c))
+		d = w.from(c.Size, whole(c))
 		d.known, d.knownGit = c, git
 	}
 	if err := fn(d); err != nil {
@@ -93,7 +95,7 @@ func (f *File) modify(fn func(*draft) error, bare bool) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if n.draft == nil {
-		n.draft, n.work = d, new(work)
+		n.draft, n.work, n.private = d, new(work), n.private || d.drafter == t.privateDrafts
 	}
 	w := n.work
 	w.size, w.data, w.mtime, w.bare = d.size, d.data, now(), bare
@@ -215,10 +217,16 @@ func (f *File) stored() (pieces []piece, size int64, known shard.Content, git id
 }
 
 // CopyFrom puts up to n bytes of src, from srcOff, at off. It copies references to
-// chunks, so it reads and fetches none.
+// chunks, so it reads and fetches none. With an unsynced file it gives ENOTSUP.
 func (f *File) CopyFrom(src *File, srcOff, off, n int64) (int64, error) {
 	f.tree.copying.RLock()
 	defer f.tree.copying.RUnlock()
+	f.tree.mu.Lock()
+	private := f.node.private || src.node.private
+	f.tree.mu.Unlock()
+	if private {
+		return 0, syscall.ENOTSUP
+	}
 	pieces, size, known, git, err := src.stored()
 	if n = min(n, size-srcOff); err != nil || n <= 0 {
 		return 0, err

@@ -201,7 +201,7 @@ func (t *Tree) findLink(id ident.Node, e *shard.Entry) (l link, found bool, err 
 	if other == nil {
 		return l, false, err
 	}
-	return link{dir, name, id, other.Conflict}, other.ID == id && sameFile(other, e), nil
+	return link{parent: dir, name: name, id: id, conflict: other.Conflict}, other.ID == id && sameFile(other, e), nil
 }
 
 // sameFile reports whether two entries could be names of one node.

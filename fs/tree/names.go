@@ -51,9 +51,13 @@ func (n *node) depth() (depth int) {
 	return depth
 }
 
-// spawn returns a node for spec, to be put in p, with its first id.
-func (t *Tree) spawn(p *node, spec Spec) (*node, ident.Node, error) {
+// spawn returns a node for spec, with the name that it is to have in p.
+func (t *Tree) spawn(p *node, name string, spec Spec) (_ *node, first link, err error) {
 	id := ident.NewNode()
+	first = link{parent: p, name: name, id: id}
+	if first.unsynced, err = t.ignores(p, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR); err != nil {
+		return nil, first, err
+	}
 	e := shard.Entry{Kind: shard.KindFile, Mode: uint16(spec.Mode & shard.ModeBits), MTime: now()}
 	l := t.plainLocal(id, e.MTime)
 	l.owner, l.setID = spec.Owner, uint16(spec.Mode&setIDBits)
@@ -64,11 +68,11 @@ func (t *Tree) spawn(p *node, spec Spec) (*node, ident.Node, error) {
 	switch kind := spec.Mode & syscall.S_IFMT; kind {
 	case syscall.S_IFDIR:
 		if e.Kind, l.setID = shard.KindDir, l.setID|inherited; p.depth() >= MaxDepth {
-			return nil, id, syscall.ENAMETOOLONG
+			return nil, first, syscall.ENAMETOOLONG
 		}
 	case syscall.S_IFLNK:
 		if e.Kind, e.Target = shard.KindSymlink, spec.Target; len(e.Target) > shard.MaxTarget {
-			return nil, id, syscall.ENAMETOOLONG
+			return nil, first, syscall.ENAMETOOLONG
 		}
 		fallthrough
 	case syscall.S_IFREG:
@@ -76,20 +80,20 @@ func (t *Tree) spawn(p *node, spec Spec) (*node, ident.Node, error) {
 	default:
 		l.special, l.rdev = kind, spec.Rdev
 	}
-	return t.newNode(e, l), id, nil
+	return t.newNode(e, l), first, nil
 }
 
 // Make makes a directory, a symlink, a special file or an empty file, and
 // returns it with one reference.
 func (t *Tree) Make(ctx context.Context, dir NodeID, name string, spec Spec) (a Attr, err error) {
-	err = t.change(ctx, func() error {
+	err = t.changeName(ctx, func() error {
 		p, err := t.vacancy(dir, name)
 		if err != nil {
 			return err
 		}
-		n, id, err := t.spawn(p, spec)
+		n, l, err := t.spawn(p, name, spec)
 		if err == nil {
-			err = t.introduce(n, link{parent: p, name: name, id: id}, n.entry.MTime)
+			err = t.introduce(n, l, n.entry.MTime)
 		}
 		if err == nil {
 			a = t.ref(n)
@@ -121,7 +125,7 @@ func (t *Tree) Link(ctx context.Context, id, dir NodeID, name string) (a Attr, e
 	if err := t.publishNow(ctx, id); err != nil {
 		return a, err
 	}
-	err = t.change(ctx, func() error {
+	err = t.changeName(ctx, func() error {
 		n, err := t.reachable(id)
 		if err != nil {
 			return err
@@ -130,7 +134,18 @@ func (t *Tree) Link(ctx context.Context, id, dir NodeID, name string) (a Attr, e
 		if err != nil {
 			return err
 		}
-		if err = t.link(n, link{parent: p, name: name, id: ident.NewNode()}, now()); err == nil {
+		l := link{parent: p, name: name, id: ident.NewNode()}
+		if !slices.ContainsFunc(n.links, func(l link) bool { return !l.unsynced }) {
+			l.unsynced, err = t.ignores(p, name, false)
+		}
+		// A file with no name was written as a synced one.
+		if err == nil && l.unsynced && !n.private {
+			l.unsynced, err = t.transfer(n.entry.Content, t.scope, t.opts.Private)
+		}
+		if err == nil {
+			err = t.link(n, l, now())
+		}
+		if err == nil {
 			a = t.ref(n)
 		}
 		return err
@@ -148,7 +163,7 @@ func (t *Tree) link(n *node, l link, at shard.Time) error {
 		n.local.ctime = at
 		return t.introduce(n, l, at)
 	}
-	if err := t.log(op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: at}); err != nil {
+	if err := t.log(op{code: opLink, path: n.links[0].path(), to: l.path(), id: l.id, at: at, flags: flagIf(l.unsynced, flagUnsynced)}); err != nil {
 		return err
 	}
 	n.local.ctime = at
@@ -196,7 +211,7 @@ func (t *Tree) checkReplace(n *node, isDir bool) error {
 }
 
 func (t *Tree) remove(n, p *node, name string, at shard.Time) error {
-	if err := t.log(op{code: opRemove, path: p.path(name), at: at}); err != nil {
+	if err := t.log(op{code: opRemove, path: p.path(name), at: at, flags: flagIf(n.links[n.linkAt(p, name)].unsynced, flagUnsynced)}); err != nil {
 		return err
 	}
 	t.unlink(n, p, name, at)
@@ -210,119 +225,4 @@ func (t *Tree) unlink(n, p *node, name string, at shard.Time) link {
 	t.saveLocal(n)
 	t.release(n)
 	return l
-}
-
-// RenameMode is one of the flags of renameat2, or none.
-type RenameMode uint8
-
-// The modes of Rename.
-const (
-	Replace RenameMode = iota
-	NoReplace
-	Exchange
-)
-
-// Rename moves a name.
-func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir NodeID, to string, mode RenameMode) error {
-	// A file that takes another's place while it is being written is published
-	// first, or a crash or a version would have neither's bytes. Once is enough,
-	// even if the writing goes on.
-	var published []NodeID
-	unready := func(n *node) bool { return n.work != nil && n.refs > 0 && !slices.Contains(published, n.id) }
-	for {
-		var early NodeID
-		err := t.change(ctx, func() error {
-			p, n, err := t.existing(fromDir, from)
-			if err != nil {
-				return err
-			}
-			q, err := t.liveDir(toDir)
-			if err != nil {
-				return err
-			}
-			old, err := t.child(q, to)
-			if err == nil {
-				err = t.checkRename(n, old, q, to, mode)
-			}
-			switch {
-			case err != nil || n == old:
-				return err
-			case old != nil && unready(n):
-				early = n.id
-			case mode == Exchange && unready(old):
-				early = old.id
-			default:
-				return t.rename(p, from, q, to, mode == Exchange, now())
-			}
-			return nil
-		})
-		if early == 0 {
-			return err
-		}
-		if err := t.publishNow(ctx, early); err != nil {
-			return err
-		}
-		published = append(published, early)
-	}
-}
-
-func (t *Tree) checkRename(n, old, q *node, to string, mode RenameMode) error {
-	switch {
-	case t.reserved(q, to):
-		return syscall.EPERM
-	case old == nil && mode == Exchange:
-		return syscall.ENOENT
-	case old != nil && mode == NoReplace:
-		return syscall.EEXIST
-	case q.within(n) || mode == Exchange && n.within(old) && n != old:
-		return syscall.EINVAL
-	case n.dir != nil && q.depth() >= MaxDepth:
-		return syscall.ENAMETOOLONG
-	case old != nil && old != n && mode == Replace:
-		return t.checkReplace(old, n.dir != nil)
-	}
-	return nil
-}
-
-// within reports whether n is dir or lies beneath it.
-func (n *node) within(dir *node) bool {
-	for n != nil && n != dir {
-		n = n.parent()
-	}
-	return n != nil
-}
-
-// rename moves the loaded node at from in p, over or in exchange for the one at to in q.
-func (t *Tree) rename(p *node, from string, q *node, to string, exchange bool, at shard.Time) error {
-	n, old := p.dir.kids[from], q.dir.kids[to]
-	o := op{code: opRename, path: p.path(from), to: q.path(to), at: at}
-	if exchange {
-		o.code = opExchange
-	}
-	if err := t.log(o); err != nil {
-		return err
-	}
-	l := t.detach(n, p, from, at)
-	l.parent, l.name = q, to
-	if from != to {
-		l.conflict = nil
-	}
-	switch {
-	case exchange:
-		back := t.detach(old, q, to, at)
-		t.attach(old, link{parent: p, name: from, id: back.id}, at)
-		old.local.ctime = at
-		t.saveLocal(old)
-	case old != nil:
-		// An editor's save is an edit of the file that it replaces.
-		inherits := old.dir == nil && old.entry.Kind == n.entry.Kind && old.journaled() && old.local.special == 0
-		if was := t.unlink(old, q, to, at); inherits {
-			t.locals.set(l.id, nil)
-			l.id, l.conflict = was.id, was.conflict
-		}
-	}
-	t.attach(n, l, at)
-	n.local.ctime = at
-	t.saveLocal(n)
-	return nil
 }

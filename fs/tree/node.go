@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/google/btree"
 
@@ -31,7 +32,11 @@ type node struct {
 	unpublished bool
 	// stray is the path that a Rebase took from the node. If it is written to
 	// after all, it comes back there, or beside it as a conflict copy.
-	stray string
+	stray         string
+	strayUnsynced bool
+	// private means that the content may have chunks in the private scope alone.
+	private bool
+	born    time.Time // when Create made it
 
 	dir *directory
 
@@ -47,6 +52,7 @@ type link struct {
 	name     string
 	id       ident.Node
 	conflict *shard.Conflict
+	unsynced bool
 }
 
 // directory is the part of a node that only directories have.
@@ -56,7 +62,8 @@ type directory struct {
 	over    *btree.BTreeG[string]
 	absent  map[string]struct{} // names that the kernel was told are not here
 	subdirs int64
-	dirty   bool // over holds something for Fold, and so does every ancestor's
+	synced  shard.Entry // its listing and mtime without the unsynced entries
+	dirty   bool        // over holds something for Fold, and so does every ancestor's
 }
 
 var nameLists = btree.NewFreeListG[string](32)
@@ -74,7 +81,7 @@ func (t *Tree) newNode(e shard.Entry, l local) *node {
 	t.lastID++
 	n := &node{id: t.lastID, entry: e, local: l, unpublished: l.special != 0}
 	if e.Kind == shard.KindDir {
-		n.dir = &directory{subdirs: e.Totals.Subdirs}
+		n.dir = &directory{subdirs: e.Totals.Subdirs, synced: e}
 	}
 	return n
 }
@@ -156,6 +163,15 @@ func (t *Tree) child(dir *node, name string) (*node, error) {
 		return nil, err
 	}
 	n := t.newNode(*e, l)
+	for i, l := range links {
+		named := n.entryAs(l)
+		twin, err := t.twin(&l.parent.entry, &l.parent.dir.synced, &named)
+		if err != nil {
+			return nil, err
+		}
+		links[i].unsynced = twin == nil
+		n.setSynced(twin)
+	}
 	for _, l := range links {
 		n.addLink(l)
 	}
@@ -181,7 +197,7 @@ func (n *node) addLink(l link) {
 	if d.kids == nil {
 		d.kids = make(map[string]*node)
 	}
-	d.kids[l.name], n.links = n, append(n.links, l)
+	d.kids[l.name], n.links, n.private = n, append(n.links, l), n.private || l.unsynced
 	delete(d.absent, l.name)
 }
 
@@ -212,6 +228,9 @@ func (t *Tree) touch(n *node, l link, at shard.Time, delta int64) {
 	p.dir.override(l.name)
 	if n.dir != nil {
 		p.dir.subdirs += delta
+	}
+	if !l.unsynced && n.local.special == 0 {
+		t.syncAbove(l, at)
 	}
 	if p.entry.MTime != at {
 		p.entry.MTime, p.local.ctime = at, at

@@ -27,23 +27,42 @@ const (
 	opSynced // so many of the journal's records were durable, with all that they refer to
 )
 
+// opFlags are stored too.
+type opFlags uint8
+
+const (
+	flagUnsynced     opFlags = 1 << iota // the name that the op makes or removes
+	flagBackUnsynced                     // the other name of an exchange
+	flagPrivate                          // the content of a put
+	allFlags         = 1<<iota - 1
+)
+
+func flagIf(set bool, flag opFlags) opFlags {
+	if set {
+		return flag
+	}
+	return 0
+}
+
 // op is one step of the journal. A record is a store.Mark and one or more ops.
 type op struct {
 	code     opcode
+	flags    opFlags
 	path, to string
 	at       shard.Time // the new mtime of the directories that it changes
 	id       ident.Node
 	entry    shard.Entry
 	local    local
 	pieces   []piece
-	size     int64 // of a draft, or the count of opSynced
-	root     digest.Hash
-	data     []byte // of a row or a note
+	size     int64       // of a draft, or the count of opSynced
+	root     digest.Hash // of the synced top
+	whole    digest.Hash // of the top with the unsynced entries
+	data     []byte      // of a row or a note
 }
 
 // putOp returns the op that restores n, as it was last saved, under the name l.
 func (n *node) putOp(l link) op {
-	o := op{code: opPut, path: l.path(), entry: n.entryAs(l), local: n.local}
+	o := op{code: opPut, path: l.path(), entry: n.entryAs(l), local: n.local, flags: flagIf(l.unsynced, flagUnsynced) | flagIf(n.private, flagPrivate)}
 	if l.parent != nil {
 		o.at = l.parent.entry.MTime
 	}
@@ -62,7 +81,7 @@ func (o *op) append(dst []byte) []byte {
 	dst = append(dst, byte(o.code))
 	switch o.code {
 	case opRoot:
-		return append(dst, o.root[:]...)
+		return append(append(dst, o.root[:]...), o.whole[:]...)
 	case opRow:
 		return binenc.AppendBytes(append(dst, o.id[:]...), o.data)
 	case opNote:
@@ -70,7 +89,7 @@ func (o *op) append(dst []byte) []byte {
 	case opSynced:
 		return binary.AppendUvarint(dst, uint64(o.size))
 	}
-	dst = o.at.Append(binenc.AppendBytes(binenc.AppendBytes(dst, o.path), o.to))
+	dst = append(o.at.Append(binenc.AppendBytes(binenc.AppendBytes(dst, o.path), o.to)), byte(o.flags))
 	switch o.code {
 	case opLink:
 		dst = append(dst, o.id[:]...)
@@ -92,6 +111,7 @@ func readOp(r *binenc.Reader) (o op) {
 	switch o.code = opcode(r.Byte()); o.code {
 	case opRoot:
 		r.Fill(o.root[:])
+		r.Fill(o.whole[:])
 	case opRow:
 		r.Fill(o.id[:])
 		fallthrough
@@ -101,6 +121,7 @@ func readOp(r *binenc.Reader) (o op) {
 		o.size = offset()
 	case opPut, opRemove, opRename, opExchange, opLink, opDraft:
 		o.path, o.to, o.at = r.String(math.MaxInt32), r.String(math.MaxInt32), shard.ReadTime(r)
+		o.flags = opFlags(r.Uvarint(allFlags))
 	default:
 		r.Fail(errors.New("it needs a newer xetfs"))
 	}

@@ -30,31 +30,41 @@ func (t *Tree) Rebase(ctx context.Context, next func(working shard.Entry) (shard
 		if err != nil {
 			return err
 		}
-		p := &plan{tree: t, from: from, to: to}
-		if err := p.follow(t.root, &to, ""); err != nil {
+		whole, err := t.overlaid(t.wholeTop(), from, to)
+		if err != nil {
 			return err
 		}
-		if err := p.loadPlaces(); err != nil {
-			return err
-		}
-		if t.behind = true; note != nil {
-			t.note = note
-		}
-		p.carryOut()
-		// The tree has moved, whatever happens to the checkpoint. One that fails
-		// is made up for before the next change.
-		if err := t.checkpoint(); err != nil {
-			t.opts.Log.Warn("cannot write to the journal", "error", err)
-		}
-		return nil
+		return t.moveTo(whole, to, note)
 	})
+}
+
+// moveTo gives the folded tree two new tops, and a note unless that is nil.
+func (t *Tree) moveTo(whole, synced shard.Entry, note Note) error {
+	p := &plan{tree: t, from: t.wholeTop(), to: whole, synced: synced}
+	if err := p.follow(t.root, twins{&whole, &synced}, ""); err != nil {
+		return err
+	}
+	if err := p.loadPlaces(); err != nil {
+		return err
+	}
+	if t.behind = true; note != nil {
+		t.note = note
+	}
+	p.carryOut()
+	// The tree has moved, whatever happens to the checkpoint. One that fails
+	// is made up for before the next change.
+	if err := t.checkpoint(); err != nil {
+		t.opts.Log.Warn("cannot write to the journal", "error", err)
+	}
+	return nil
 }
 
 // plan is what a Rebase will do to the nodes in memory. Making it changes nothing,
 // so it may fail for want of a shard.
 type plan struct {
 	tree     *Tree
-	from, to shard.Entry
+	from, to shard.Entry // whole
+	synced   shard.Entry
 	arrivals map[ident.Node]arrival // the entries that are in a new place
 
 	updates []update
@@ -68,10 +78,12 @@ type arrival struct {
 	entry *shard.Entry
 }
 
+// twins are what the two tops have at one path. Either may be nil.
+type twins struct{ entry, synced *shard.Entry }
+
 type update struct {
-	node  *node
-	link  link
-	entry *shard.Entry
+	node *node
+	twins
 }
 
 // cut takes a name from a node. path is where the node belongs in the new version.
@@ -82,25 +94,48 @@ type cut struct {
 }
 
 // follow plans for n to become e, at a path of the new version.
-func (p *plan) follow(n *node, e *shard.Entry, at string) error {
-	p.updates = append(p.updates, update{n, n.links[0], e})
+func (p *plan) follow(n *node, e twins, at string) error {
+	p.updates = append(p.updates, update{n, e})
 	if n.dir == nil || len(n.dir.kids)+len(n.dir.absent) == 0 {
 		return nil
 	}
-	return p.tree.local.Diff(noWait, n.entry.Listing, e.Listing, func(was, now *shard.Entry) error {
+	t, placed := p.tree, make(map[string]bool)
+	changed := func(name string, now *shard.Entry) error {
+		kid := n.dir.kids[name]
+		if kid == nil {
+			if _, cached := n.dir.absent[name]; cached {
+				p.stale = append(p.stale, link{parent: n, name: name})
+			}
+			return nil
+		}
+		synced, err := t.twin(e.entry, e.synced, now)
+		if placed[name] = true; err != nil {
+			return err
+		}
+		return p.place(kid, kid.links[kid.linkAt(n, name)], twins{now, synced}, path.Join(at, name))
+	}
+	err := t.local.Diff(noWait, n.entry.Listing, e.entry.Listing, func(was, now *shard.Entry) error { return changed(cmp.Or(was, now).Name, now) })
+	synced := cmp.Or(e.synced, new(shard.Entry)).Listing
+	if err != nil || n.entry.Listing == n.dir.synced.Listing && e.entry.Listing == synced {
+		return err
+	}
+	// An entry may become synced, or stop being so, and stay as it is.
+	return t.local.Diff(noWait, n.dir.synced.Listing, synced, func(was, now *shard.Entry) error {
 		name := cmp.Or(was, now).Name
-		if kid := n.dir.kids[name]; kid != nil {
-			return p.place(kid, kid.links[kid.linkAt(n, name)], now, path.Join(at, name))
+		if n.dir.kids[name] == nil || placed[name] {
+			return nil
 		}
-		if _, cached := n.dir.absent[name]; cached {
-			p.stale = append(p.stale, link{parent: n, name: name})
+		same, err := t.local.Lookup(noWait, e.entry.Listing, name)
+		if err != nil {
+			return err
 		}
-		return nil
+		return changed(name, same)
 	})
 }
 
-// place plans for n, whose name l now has the entry now, or nothing.
-func (p *plan) place(n *node, l link, now *shard.Entry, at string) error {
+// place plans for n, whose name l now has the entries e.
+func (p *plan) place(n *node, l link, e twins, at string) error {
+	now := e.entry
 	keeps := func(e *shard.Entry) bool {
 		return e != nil && !n.unpublished && len(n.links) == 1 && e.Kind == n.entry.Kind && (n.dir != nil || e.SameData(&n.entry))
 	}
@@ -111,18 +146,23 @@ func (p *plan) place(n *node, l link, now *shard.Entry, at string) error {
 			return err
 		}
 		if keeps(moved.entry) {
+			synced, err := p.tree.local.Resolve(noWait, &p.synced, moved.path)
+			if err != nil {
+				return err
+			}
+			l.unsynced = synced == nil
 			p.moves = append(p.moves, cut{n, l, moved.path})
-			return p.follow(n, moved.entry, moved.path)
+			return p.follow(n, twins{moved.entry, synced}, moved.path)
 		}
 		at = cmp.Or(moved.path, at)
 	}
 	if keeps(now) {
-		return p.follow(n, now, at)
+		return p.follow(n, e, at)
 	}
 	p.cuts = append(p.cuts, cut{n, l, at})
 	if n.dir != nil {
 		for name, kid := range n.dir.kids {
-			if err := p.place(kid, kid.links[kid.linkAt(n, name)], nil, path.Join(at, name)); err != nil {
+			if err := p.place(kid, kid.links[kid.linkAt(n, name)], twins{}, path.Join(at, name)); err != nil {
 				return err
 			}
 		}
@@ -188,11 +228,12 @@ func (p *plan) carryOut() {
 	for _, u := range p.updates {
 		n := u.node
 		if len(n.links) > 0 {
-			n.links[0].id, n.links[0].conflict = u.entry.ID, u.entry.Conflict
+			n.links[0].id, n.links[0].conflict, n.links[0].unsynced = u.entry.ID, u.entry.Conflict, u.synced == nil
 		}
 		if n.entry, n.local.ctime = *u.entry, now(); n.dir != nil {
 			n.dir.subdirs = u.entry.Totals.Subdirs
 		}
+		n.setSynced(u.synced)
 		t.attrChanged(n)
 	}
 	slices.SortFunc(p.moves, func(a, b cut) int { return strings.Compare(a.path, b.path) })
@@ -208,14 +249,14 @@ func (p *plan) carryOut() {
 // displace takes a name from a node, not as a change: the new version lacks it.
 func (t *Tree) displace(c cut) {
 	n, d := c.node, c.link.parent.dir
-	n.dropLink(c.link.parent, c.link.name)
+	was := n.dropLink(c.link.parent, c.link.name)
 	if d.overrides(c.link.name) {
 		if d.over.Delete(c.link.name); d.over.Len() == 0 {
 			d.over = nil
 		}
 	}
 	if len(n.links) == 0 {
-		n.stray = c.path
+		n.stray, n.strayUnsynced = c.path, was.unsynced
 	} else {
 		t.locals.set(c.link.id, nil)
 		t.saveLocal(n)
@@ -233,7 +274,7 @@ func (t *Tree) move(m cut) {
 		t.scatter(m.node, m.path)
 		return
 	}
-	l := link{parent: dir, name: name, id: m.link.id, conflict: m.node.entry.Conflict}
+	l := link{parent: dir, name: name, id: m.link.id, conflict: m.node.entry.Conflict, unsynced: m.link.unsynced}
 	m.node.addLink(l)
 	m.node.stray = ""
 	t.saveLocal(m.node)

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -8,7 +9,6 @@ import (
 
 	"github.com/xetfs/xetfs/internal/journal"
 	"github.com/xetfs/xetfs/store"
-	"github.com/xetfs/xetfs/store/digest"
 )
 
 // replay builds the tree from the journal's last checkpoint and what follows it.
@@ -27,7 +27,7 @@ func (t *Tree) replay() (notes []Note, err error) {
 		if err != nil {
 			return nil, err
 		}
-		ops = []op{{code: opRoot, root: root}, {code: opNote, data: note}}
+		ops = []op{{code: opRoot, root: root, whole: root}, {code: opNote, data: note}}
 		raws = [][]byte{encodeRecord(nil, store.Mark{}, ops)}
 	}
 	start := 0
@@ -43,7 +43,7 @@ func (t *Tree) replay() (notes []Note, err error) {
 			t.note, notes = o.data, append(notes, o.data)
 		}
 	}
-	if err := t.plant(ops[start].root); err != nil {
+	if err := t.plant(ops[start]); err != nil {
 		return nil, err
 	}
 	// The journal has these already, so nothing is logged.
@@ -63,14 +63,15 @@ func (t *Tree) replay() (notes []Note, err error) {
 	return notes, err
 }
 
-func (t *Tree) plant(root digest.Hash) error {
-	top, err := t.opts.Source.Root(noWait, root)
-	if err != nil {
+func (t *Tree) plant(o op) error {
+	synced, syncedErr := t.opts.Source.Root(noWait, o.root)
+	top, err := t.opts.Source.Root(noWait, o.whole)
+	if err = cmp.Or(syncedErr, err); err != nil {
 		return fmt.Errorf("cannot read the folder's top directory: %w", err)
 	}
 	l, links, err := t.loadLocal(nil, &top)
 	t.root = t.newNode(top, l)
-	t.root.links = links
+	t.root.links, t.root.dir.synced = links, synced
 	t.ref(t.root)
 	return err
 }
@@ -109,7 +110,9 @@ func (t *Tree) redo(o op) error {
 	switch {
 	case n == nil:
 		for _, dir := range []*node{p, q} {
-			dir.entry.MTime = o.at
+			if dir.entry.MTime = o.at; o.flags&flagUnsynced == 0 {
+				dir.dir.synced.MTime = o.at
+			}
 			t.markDirty(dir)
 		}
 		return nil
@@ -119,9 +122,9 @@ func (t *Tree) redo(o op) error {
 		if q.dir.kids[to] != nil {
 			return nil
 		}
-		return t.link(n, link{parent: q, name: to, id: o.id}, o.at)
+		return t.link(n, link{parent: q, name: to, id: o.id, unsynced: o.flags&flagUnsynced != 0}, o.at)
 	}
-	return t.rename(p, name, q, to, o.code == opExchange, o.at)
+	return t.rename(p, name, q, to, o)
 }
 
 func (t *Tree) redoPut(o op, p *node, name string, n *node) error {
@@ -131,21 +134,23 @@ func (t *Tree) redoPut(o op, p *node, name string, n *node) error {
 		n = t.newNode(e, o.local)
 	}
 	o.local.group, o.local.placed = n.local.group, n.local.placed
-	n.local = o.local
+	n.local, n.private = o.local, n.private || o.flags&flagPrivate != 0
 	n.entry.Mode, n.entry.Xattrs = e.Mode, e.Xattrs
 	switch {
 	case o.code == opDraft:
 		n.unpublished = n.unpublished || fresh
-		n.draft = t.drafts.from(o.size, o.pieces...)
+		n.draft = t.drafter(n.private).from(o.size, o.pieces...)
 		n.work = &work{size: o.size, data: o.size, mtime: e.MTime, saved: &saved{pieces: o.pieces, size: o.size, mtime: e.MTime}}
 		t.busy[n] = struct{}{}
 	case n.dir != nil:
-		n.entry.MTime = e.MTime
+		if n.entry.MTime != e.MTime {
+			n.entry.MTime, n.dir.synced.MTime = e.MTime, e.MTime
+		}
 	default:
 		n.entry, n.draft, n.work, n.unpublished = e, nil, nil, n.local.special != 0
 	}
 	if fresh {
-		return t.introduce(n, link{parent: p, name: name, id: e.ID, conflict: e.Conflict}, o.at)
+		return t.introduce(n, link{parent: p, name: name, id: e.ID, conflict: e.Conflict, unsynced: o.flags&flagUnsynced != 0}, o.at)
 	}
 	t.saveLocal(n)
 	t.markDirty(n)

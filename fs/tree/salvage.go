@@ -95,13 +95,16 @@ func (t *Tree) keepDamaged() error {
 	return nil
 }
 
-// Warnings tells of damage to the journal, until the user removes the copy of it.
+// Warnings tells of doubtful ignore rules, and of damage to the journal until the
+// user removes the copy of it.
 func (t *Tree) Warnings() []string {
+	_ = t.readRules() // the last ones hold
+	warnings := slices.Clone(t.Rules().Problems)
 	path := t.opts.Journal + damagedSuffix
 	info, err := os.Stat(path)
 	if err != nil {
-		return nil
+		return warnings
 	}
-	return []string{fmt.Sprintf("the journal was found damaged on %s, so owners, hard links and the last uncommitted changes before then may be lost; check them, then delete %s",
-		info.ModTime().Format(time.DateTime), path)}
+	return append(warnings, fmt.Sprintf("the journal was found damaged on %s, so owners, hard links and the last uncommitted changes before then may be lost; check them, then delete %s",
+		info.ModTime().Format(time.DateTime), path))
 }

@@ -57,7 +57,7 @@ func (t *Tree) save(ctx context.Context, n *node, publish bool) error {
 	if d.unsaved || s == nil || !s.settled {
 		next := &saved{size: d.size, wanted: publish}
 		var err error
-		next.content, next.git, err = d.settle(ctx, t.local)
+		next.content, next.git, err = d.settle(ctx, d.src)
 		if next.settled = err == nil; errors.Is(err, store.ErrMissing) {
 			next.pieces, err = d.pieces()
 			defer t.finishSoon()
@@ -109,6 +109,12 @@ func (t *Tree) publish(n *node) {
 	defer t.mu.Unlock()
 	n.work.saved.fill(&n.entry)
 	n.draft, n.work, n.unpublished = nil, nil, false
+	for _, l := range n.links {
+		// A peer may have deleted the directory, which its unsynced entries kept here.
+		if !l.unsynced {
+			t.syncAbove(l, l.parent.dir.synced.MTime)
+		}
+	}
 	t.saveLocal(n)
 	t.markDirty(n)
 	t.release(n)
@@ -185,13 +191,14 @@ func (t *Tree) finishAll(ctx context.Context, src *shardtree.Source) (err error)
 	for _, n := range t.busyNodes() {
 		var s *saved
 		t.mu.Lock()
+		w := t.drafter(n.private)
 		if n.work != nil && (len(n.links) > 0 || n.stray != "") {
 			s = n.work.saved
 		}
 		t.mu.Unlock()
 		if s != nil && !s.settled && src != t.local {
 			// Settling a copy fetches the same chunks, and holds no lock.
-			if _, _, fetchErr := t.drafts.from(s.size, s.pieces...).settle(ctx, src); fetchErr != nil {
+			if _, _, fetchErr := w.from(s.size, s.pieces...).settle(ctx, src.Over(w.chunks)); fetchErr != nil {
 				err = fetchErr
 				continue
 			}
@@ -212,7 +219,7 @@ type Draft struct {
 	Settled bool
 }
 
-// Drafts lists the files that are being written.
+// Drafts lists the synced files that are being written.
 func (t *Tree) Drafts() (drafts []Draft) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -221,34 +228,35 @@ func (t *Tree) Drafts() (drafts []Draft) {
 			continue
 		}
 		d := Draft{Path: n.stray, Closed: n.writers == 0, Settled: n.work.saved == nil || n.work.saved.settled}
-		if d.Path != "" {
+		if d.Path != "" && !n.strayUnsynced {
 			drafts = append(drafts, d)
 		}
 		for _, l := range n.links {
-			d.Path = l.path()
-			drafts = append(drafts, d)
+			if d.Path = l.path(); !l.unsynced {
+				drafts = append(drafts, d)
+			}
 		}
 	}
 	return drafts
 }
 
 // Holdings returns all that the tree needs to stay in the store: its top
-// directory, and the content of open files and drafts. After it, the journal
+// directories, and the content of open files and drafts. After it, the journal
 // refers to nothing else but what is stored later.
-func (t *Tree) Holdings(ctx context.Context) (top shard.Entry, spans []shardtree.Span, err error) {
+func (t *Tree) Holdings(ctx context.Context) (w Whole, spans []shardtree.Span, err error) {
 	t.copying.Lock()
 	defer t.copying.Unlock()
 	var nodes []*node
 	err = t.read(ctx, func() error {
 		t.ops++
 		err := t.checkpoint()
-		top, nodes = t.top(), slices.Collect(maps.Keys(t.busy))
+		w, nodes = t.whole(), slices.Collect(maps.Keys(t.busy))
 		return err
 	})
 	for i := 0; i < len(nodes) && err == nil; i++ {
 		spans, err = t.appendHoldings(spans, nodes[i])
 	}
-	return top, spans, errors.Join(err, t.Sync())
+	return w, spans, errors.Join(err, t.Sync())
 }
 
 func (t *Tree) appendHoldings(spans []shardtree.Span, n *node) (_ []shardtree.Span, err error) {

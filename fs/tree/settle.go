@@ -123,9 +123,10 @@ func (d *draft) makeRoom() error {
 }
 
 // Ingest stores all that r gives, as a write through the tree would, and returns
-// a file's entry for it. Blocks of zeros become holes if sparse is set.
-func (t *Tree) Ingest(ctx context.Context, r io.Reader, sparse bool) (e shard.Entry, err error) {
-	d := t.drafts.from(0)
+// a file's entry for it. Blocks of zeros become holes if sparse is set. An
+// unsynced entry is for ReplaceUnsynced alone.
+func (t *Tree) Ingest(ctx context.Context, r io.Reader, sparse, unsynced bool) (e shard.Entry, err error) {
+	d := t.drafter(unsynced).from(0)
 	defer d.reset(0)
 	buf := blockBuffers.Get().(*[blockBytes]byte)
 	defer blockBuffers.Put(buf)
@@ -148,7 +149,7 @@ func (t *Tree) Ingest(ctx context.Context, r io.Reader, sparse bool) (e shard.En
 		}
 	}
 	e = shard.Entry{ID: ident.NewNode(), Kind: shard.KindFile, Mode: 0o644, MTime: now(), Writer: t.opts.Writer()}
-	e.Content, e.Git, err = d.settle(ctx, t.local)
+	e.Content, e.Git, err = d.settle(ctx, d.src)
 	return e, err
 }
 

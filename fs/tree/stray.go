@@ -27,12 +27,12 @@ func (t *Tree) shelter(n *node) {
 // free, and otherwise a conflict copy's beside it.
 func (t *Tree) rehome(n *node) error {
 	above, name := path.Split(n.stray)
-	dir, err := t.makeDirs(above)
+	dir, err := t.makeDirs(above, n.strayUnsynced || n.local.special != 0)
 	if err != nil {
 		return err
 	}
 	e := n.putOp(link{id: ident.NewNode()}).entry
-	l := link{parent: dir, name: name, id: e.ID}
+	l := link{parent: dir, name: name, id: e.ID, unsynced: n.strayUnsynced}
 	for attempt := 0; ; attempt++ {
 		there, err := t.child(dir, l.name)
 		if err != nil {
@@ -41,7 +41,8 @@ func (t *Tree) rehome(n *node) error {
 		if there == nil && !t.reserved(dir, l.name) {
 			break
 		}
-		if s := n.work; there != nil && s != nil && s.saved != nil && s.saved.settled && there.entry.SameData(&e) && there.work == nil {
+		if s := n.work; there != nil && s != nil && s.saved != nil && s.saved.settled && there.entry.SameData(&e) && there.work == nil &&
+			there.hasUnsyncedName() == l.unsynced {
 			return nil // equal content is no conflict
 		}
 		c := e.ConflictCopy(name, n.entry.Content, attempt)
@@ -61,13 +62,13 @@ func (t *Tree) rehome(n *node) error {
 
 // makeDirs returns the directory at a path, and makes what is absent of it. Where
 // a file is in the way, it returns the directory that holds that file.
-func (t *Tree) makeDirs(full string) (*node, error) {
+func (t *Tree) makeDirs(full string, unsynced bool) (*node, error) {
 	dir := t.root
 	for name := range strings.FieldsFuncSeq(full, func(r rune) bool { return r == '/' }) {
 		next, err := t.child(dir, name)
 		if err == nil && next == nil {
 			e := NewDir()
-			l := link{parent: dir, name: name, id: e.ID}
+			l := link{parent: dir, name: name, id: e.ID, unsynced: unsynced}
 			next = t.newNode(e, t.plainLocal(e.ID, e.MTime))
 			err = t.introduce(next, l, e.MTime)
 			t.nameChanged(l)

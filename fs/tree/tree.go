@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -23,6 +24,7 @@ import (
 type Options struct {
 	Journal  string // the path of its file
 	Scope    *store.Scope
+	Private  *store.Scope      // for ignored entries; a tree that is only read may go without
 	Source   *shardtree.Source // fetches for an application that waits
 	Prefetch *shardtree.Source // fetches in the background
 	Chunking cdc.Params
@@ -57,6 +59,9 @@ type Tree struct {
 	scope  *store.Scope
 	local  *shardtree.Source
 	drafts *drafter
+	// privateDrafts stores in the private scope.
+	privateDrafts *drafter
+	rules         rulebook
 
 	// copying is locked exclusively while no chunk reference may move between files.
 	copying sync.RWMutex
@@ -72,6 +77,10 @@ type Tree struct {
 	busy    map[*node]struct{} // open, with a draft, or special
 	watcher Watcher
 	walk    walk
+	// ruleless is a listing of the top directory that has no ignore file, and
+	// rulesEdited means that this device has changed that file since the last Fold.
+	ruleless    digest.Hash
+	rulesEdited bool
 
 	journal *journal.File
 	note    Note
@@ -94,12 +103,20 @@ type Tree struct {
 // Open replays the journal and returns the tree, with the notes that the journal
 // holds, oldest first.
 func Open(opts Options) (*Tree, []Note, error) {
+	opts.Private = cmp.Or(opts.Private, opts.Scope)
+	shared, private := scopes{opts.Scope, opts.Private}, scopes{opts.Private, opts.Scope}
+	opts.Source, opts.Prefetch = opts.Source.Over(shared).With(discreet{opts.Source, opts.Private}), opts.Prefetch.Over(shared).With(discreet{opts.Prefetch, opts.Private})
 	t := &Tree{
 		opts: opts, scope: opts.Scope, local: opts.Source.Local(),
 		nodes: make(map[NodeID]*node), busy: make(map[*node]struct{}),
 		locals: newLocals(opts.Scope.Table("local")), unfinished: make(chan struct{}, 1), crowded: make(chan struct{}, 1),
 	}
-	t.drafts = &drafter{src: t.local, params: opts.Chunking, slots: make(chan struct{}, runtime.GOMAXPROCS(0)+1)}
+	slots := make(chan struct{}, runtime.GOMAXPROCS(0)+1)
+	t.drafts = &drafter{chunks: shared, src: t.local, params: opts.Chunking, slots: slots}
+	t.privateDrafts = &drafter{chunks: private, src: t.local.Over(private), params: opts.Chunking, slots: slots}
+	if err := t.rules.open(opts.Scope.Table("ignore")); err != nil {
+		return nil, nil, err
+	}
 	notes, err := t.replay()
 	if err != nil {
 		return nil, nil, err

@@ -1,7 +1,7 @@
 package config
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -32,6 +32,7 @@ type Network struct {
 	Multicast      bool   `toml:"xet_multicast"`
 	MulticastGroup group  `toml:"xet_multicast_group"`
 	MulticastPort  uint16 `toml:"xet_multicast_port"`
+	MapMulticast   bool   `toml:"map_xet_multicast_port"`
 
 	Gossip         bool     `toml:"gossip"`
 	Fanout         uint8    `toml:"gossip_fanout"`
@@ -46,22 +47,10 @@ type Network struct {
 	PassOn    bool   `toml:"pass_on"`
 }
 
-func defaultNetwork() Network {
-	o := swarm.DefaultOptions()
-	return Network{
-		MaxPeers: uint16(o.MaxPeers), RelayTraffic: o.Relaying, HolePunching: o.Punching, DHT: dhtRole{o.DHT}, Republish: Duration{o.Republish},
-		LAN: true, LANGroup: group{o.LANGroup.Addr()}, LANPort: o.LANGroup.Port(),
-		Multicast: true, MulticastGroup: group{o.ChunkGroup.Addr()}, MulticastPort: o.ChunkGroup.Port(),
-		Gossip: o.Gossip, Fanout: uint8(o.Fanout), GossipInterval: Duration{o.GossipInterval}, FloodTTL: o.FloodTTL, FloodThreshold: urgency{o.FloodThreshold},
-		Filters: o.Filters, Pex: o.Pex, Catalog: uint32(o.CatalogChunks), Referrals: o.Referrals, PassOn: o.PassOn,
-	}
-}
-
-// Options returns the settings as the swarm takes them.
-func (n Network) Options() swarm.Options {
+func (n Network) options() swarm.Options {
 	o := swarm.Options{
 		MaxPeers: int(n.MaxPeers), Relays: n.Relays, Bootstrap: n.Bootstrap, DHT: n.DHT.role, Republish: n.Republish.Duration,
-		Relaying: n.RelayTraffic, Punching: n.HolePunching, MapPort: n.MapPort,
+		Relaying: n.RelayTraffic, Punching: n.HolePunching, MapPort: n.MapPort, MapChunkPort: n.MapMulticast,
 		Gossip: n.Gossip, Fanout: int(n.Fanout), GossipInterval: n.GossipInterval.Duration, FloodTTL: n.FloodTTL, FloodThreshold: n.FloodThreshold.level,
 		Filters: n.Filters, Pex: n.Pex, Referrals: n.Referrals, PassOn: n.PassOn, CatalogChunks: int(n.Catalog), Upload: n.Upload.Bytes, Download: n.Download.Bytes,
 	}
@@ -75,19 +64,13 @@ func (n Network) Options() swarm.Options {
 }
 
 func (n Network) check() error {
-	switch {
-	case n.Republish.Duration < time.Second || n.Republish.Duration > discovery.MaxLife/3:
-		return errors.New("dht_republish must be between 1s and 16h")
-	case n.LANPort == 0 || n.MulticastPort == 0:
-		return errors.New("lan_port and xet_multicast_port cannot be 0; lan_discovery and xet_multicast turn them off")
-	case n.Fanout < 2:
-		return errors.New("gossip_fanout must be at least 2; gossip = false turns it off")
-	case n.GossipInterval.Duration < 50*time.Millisecond:
-		return errors.New("gossip_interval must be at least 50ms")
-	case n.FloodTTL == 0:
-		return errors.New(`flood_ttl must be at least 1; flood_threshold = "off" turns flooding off`)
-	}
-	return nil
+	return cmp.Or(
+		unless(n.Republish.Duration >= time.Second && n.Republish.Duration <= discovery.MaxLife/3, "dht_republish must be between 1s and 16h"),
+		unless(n.LANPort != 0, "lan_port cannot be 0; lan_discovery = false turns it off"),
+		unless(n.MulticastPort != 0, "xet_multicast_port cannot be 0; xet_multicast = false turns it off"),
+		unless(n.Fanout >= 2, "gossip_fanout must be at least 2; gossip = false turns it off"),
+		unless(n.GossipInterval.Duration >= 50*time.Millisecond, "gossip_interval must be at least 50ms"),
+		unless(n.FloodTTL != 0, `flood_ttl must be at least 1; flood_threshold = "off" turns flooding off`))
 }
 
 // Rate is a number of bytes a second, written as 10MB or 10 MB/s. Zero is no limit.

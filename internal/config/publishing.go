@@ -20,7 +20,7 @@ func (p *Publishing) check() error {
 		p.MainlineNodes[i] = strings.TrimSpace(text)
 		host, digits, err := net.SplitHostPort(p.MainlineNodes[i])
 		if port, _ := strconv.ParseUint(digits, 10, 64); err != nil || host == "" || port == 0 || port > 65535 {
-			return fmt.Errorf("mainline_dht: %q is not HOST:PORT, such as dht.example.org:6881", text)
+			return unless(false, fmt.Sprintf("mainline_dht: %q is not HOST:PORT, such as dht.example.org:6881", text))
 		}
 	}
 	return nil

@@ -1,76 +1,162 @@
 package config
 
 import (
-	"bytes"
 	"cmp"
+	_ "embed"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
-	"time"
 
 	"github.com/pelletier/go-toml/v2"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/xetfs/xetfs/internal/plaintext"
+	"github.com/xetfs/xetfs/net/discovery"
+	"github.com/xetfs/xetfs/net/swarm"
 )
+
+//go:embed defaults.toml
+var defaults string
 
 // Settings are the keys of config.toml.
 type Settings struct {
 	AutoCommit   bool     `toml:"git_auto_commit"`
 	FetchTimeout Duration `toml:"fetch_timeout"`
 	CacheLimit   Size     `toml:"cache_limit"`
+	Metrics      string   `toml:"metrics_listen"`
 	Network
 	Publishing
+	Disk
+}
+
+// Options returns the settings as the swarm takes them.
+func (s Settings) Options() swarm.Options {
+	n := s.Network
+	if !s.UseCAS {
+		n.DHT.role, n.Multicast = discovery.Off, false
+	}
+	return n.options()
+}
+
+// File returns the path of config.toml.
+func (h Home) File() string { return filepath.Join(h.Config, "config.toml") }
+
+func (h Home) read() (document, error) {
+	data, err := os.ReadFile(h.File())
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return documentOf(data), err
 }
 
 // Load reads the home's config.toml, which need not exist.
 func (h Home) Load() (Settings, error) {
-	path := filepath.Join(h.Config, "config.toml")
-	data, err := os.ReadFile(path)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	doc, err := h.read()
+	if err != nil {
 		return Settings{}, err
 	}
-	s, err := parse(data)
+	s, err := doc.settings()
 	if err != nil {
-		return s, fmt.Errorf("%s: %w", path, err)
+		return s, fmt.Errorf("%s: %w", h.File(), err)
 	}
 	return s, nil
 }
 
-func parse(data []byte) (Settings, error) {
-	s := Settings{AutoCommit: true, FetchTimeout: Duration{30 * time.Second}, Network: defaultNetwork()}
-	err := toml.NewDecoder(bytes.NewReader(plainText(data))).DisallowUnknownFields().Decode(&s)
+// document is the text of a config.toml.
+type document string
+
+func documentOf(data []byte) document {
+	return document(strings.ReplaceAll(plaintext.Decode(data), "\u00a0", " "))
+}
+
+// valid returns d as TOML requires it. A legacy code page is harmless in a comment,
+// and a path that has lost a letter here is refused.
+func (d document) valid() string { return strings.ToValidUTF8(string(d), "\ufffd") }
+
+func (d document) settings() (s Settings, err error) {
+	if err = document(defaults).decode(&s); err == nil {
+		err = d.decode(&s)
+	}
+	if err == nil {
+		_, err = d.values()
+	}
+	if err == nil {
+		err = cmp.Or(s.check(), s.Network.check(), s.Publishing.check(), s.Disk.check())
+	}
+	if bad, ok := errors.AsType[*badValue](err); ok {
+		for _, key := range bad.keys {
+			if at := d.find(key); at.found() {
+				return s, fmt.Errorf("line %d: %w", at.line, err)
+			}
+		}
+	}
+	return s, err
+}
+
+// decode takes every key both at the top and under [disk], where the specification
+// has its own, and where a line that is added to its sample then lands.
+func (d document) decode(s *Settings) error {
+	err := toml.NewDecoder(strings.NewReader(d.valid())).DisallowUnknownFields().Decode(&struct {
+		*Settings
+		Section *Settings `toml:"disk"`
+	}{s, s})
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		key := strings.Join(unknown.Errors[0].Key(), ".")
-		return s, fmt.Errorf("line %d: unknown key %q; the nearest is %s", line, key, nearestKey(key))
+		path := unknown.Errors[0].Key()
+		if strings.HasPrefix(strings.TrimSpace(strings.Split(string(d), "\n")[line-1]), "[") {
+			return fmt.Errorf("line %d: unknown section [%s]; keys stand at the top or under [disk]", line, strings.Join(path, "."))
+		}
+		return fmt.Errorf("line %d: %w", line, unknownKey(path[len(path)-1]))
 	}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := bad.Position()
-		return s, fmt.Errorf("line %d: %s", line, strings.TrimPrefix(bad.Error(), "toml: "))
+		return fmt.Errorf("line %d: %s", line, explain(strings.Split(string(d), "\n")[line-1], strings.TrimPrefix(bad.Error(), "toml: ")))
 	}
-	if err == nil && s.FetchTimeout.Duration <= 0 {
-		err = errors.New("fetch_timeout must be more than zero")
-	}
-	return s, cmp.Or(err, s.Network.check(), s.Publishing.check())
+	return err
 }
 
-// plainText undoes what editors do: a byte-order mark, UTF-16, and CR in line ends.
-func plainText(data []byte) []byte {
-	fallback := encoding.Nop
+// explain puts the library's complaint about a line in a user's terms.
+func explain(line, complaint string) string {
+	name, value, _ := strings.Cut(line, "=")
+	key, err := ParseKey(name)
 	switch {
-	case len(data) > 1 && data[0] == 0:
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case len(data) > 1 && data[1] == 0:
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case err != nil:
+		return complaint
+	case strings.HasPrefix(complaint, `"`) || strings.Contains(complaint, "already"):
+		return fmt.Sprintf("%s: %s", key, complaint)
 	}
-	if text, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), data); err == nil {
-		data = text
+	return fmt.Sprintf("%s takes %s, not %s", key, key.wants(), cmp.Or(strings.TrimSpace(value), "nothing"))
+}
+
+// badValue is a value that has the right type and cannot be used.
+type badValue struct {
+	keys []Key
+	text string
+}
+
+func (e *badValue) Error() string { return e.text }
+
+// unless returns a *badValue about the keys that text names, if ok is false.
+func unless(ok bool, text string) error {
+	if ok {
+		return nil
 	}
-	// Keys and values are ASCII, so a legacy code page can only matter in a comment.
-	text := strings.ToValidUTF8(string(data), "?")
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\x1a", "", "\u00a0", " ").Replace(text))
+	e := &badValue{text: text}
+	for word := range strings.FieldsFuncSeq(text, func(r rune) bool { return strings.ContainsRune(" ,:;", r) }) {
+		if slices.Contains(Keys(), Key(word)) {
+			e.keys = append(e.keys, Key(word))
+		}
+	}
+	return e
+}
+
+func (s Settings) check() error {
+	_, _, err := net.SplitHostPort(s.Metrics)
+	return cmp.Or(
+		unless(s.FetchTimeout.Duration > 0, "fetch_timeout must be more than zero"),
+		unless(s.Metrics == "" || err == nil, `metrics_listen must be HOST:PORT, such as "127.0.0.1:9464", or empty`))
 }

@@ -44,7 +44,8 @@ func (s *Size) UnmarshalText(text []byte) error {
 type Duration struct{ time.Duration }
 
 var timeUnits = map[string]float64{
-	"ms": 1e6, "s": 1e9, "sec": 1e9, "m": 60e9, "min": 60e9, "h": 3600e9, "d": 86400e9, "day": 86400e9, "days": 86400e9, "w": 7 * 86400e9,
+	"ms": 1e6, "s": 1e9, "sec": 1e9, "second": 1e9, "seconds": 1e9, "m": 60e9, "min": 60e9, "minute": 60e9, "minutes": 60e9,
+	"h": 3600e9, "hour": 3600e9, "hours": 3600e9, "d": 86400e9, "day": 86400e9, "days": 86400e9, "w": 7 * 86400e9, "week": 7 * 86400e9, "weeks": 7 * 86400e9,
 }
 
 // Set reads a duration.

@@ -12,6 +12,7 @@ import (
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shardtree"
 	"github.com/xetfs/xetfs/sync/folder"
 	"github.com/xetfs/xetfs/sync/members"
 )
@@ -51,6 +52,10 @@ const (
 	Stats     Route[None, Figures]                  = "stats"
 	Cleanup   Route[CleanupRequest, CleanupResult]  = "cleanup"
 	Verify    Route[bool, VerifyResult]             = "verify"
+	Browse    Route[BrowseRequest, Listing]         = "browse"
+	Traffic   Route[None, Totals]                   = "traffic"
+	MountAll  Route[None, AllMounted]               = "mount-all"
+	Examine   Route[None, Examination]              = "examine"
 )
 
 // Path is an absolute path. It is bytes because names need not be UTF-8.
@@ -90,10 +95,23 @@ type Mounted struct {
 	Notes    []string        `json:"notes,omitempty"`
 }
 
+// AllMounted is the result of mounting every folder again.
+type AllMounted struct {
+	Mounted  []Mounted
+	Failures []string
+}
+
+// Examination is what xetfs doctor needs of the daemon.
+type Examination struct {
+	Overview
+	Room   int64 // for new data
+	Listen netip.AddrPort
+}
+
 // InviteRequest asks for an invite.
 type InviteRequest struct {
 	Target
-	Role  members.Role
+	Role  string
 	Valid time.Duration
 	Uses  int
 }
@@ -103,8 +121,11 @@ type FolderStatus struct {
 	Path    string `json:"path"`
 	Mounted bool   `json:"mounted"`
 	Enabled bool   `json:"enabled"`
+	// Public is set for the read-only mount of a link, a torrent or a codex.
+	Public bool `json:"public"`
 	// Publication is set for a folder that this device publishes, or reads by its link.
 	Publication *Publication `json:"publication,omitempty"`
+	Verdict
 	folder.Status
 	Network swarm.Report `json:"network,omitzero"`
 }
@@ -165,8 +186,35 @@ type Figures struct {
 	SharedBytes   int64   `json:"shared_bytes"`
 	DedupRatio    float64 `json:"dedup_ratio"`
 	MetadataBytes int64   `json:"metadata_bytes"`
-	SentBytes     int64   `json:"sent_bytes"`
-	ReceivedBytes int64   `json:"received_bytes"`
+	Totals
+}
+
+// Totals are the bytes exchanged with peers since the daemon started.
+type Totals struct {
+	SentBytes     int64 `json:"sent_bytes"`
+	ReceivedBytes int64 `json:"received_bytes"`
+}
+
+// BrowseRequest lists a directory's entries after a name.
+type BrowseRequest struct {
+	Target
+	After []byte
+}
+
+// Listing is some entries of a directory, in order of name.
+type Listing struct {
+	Entries []Entry `json:"entries"`
+	More    bool    `json:"more"`
+}
+
+// Entry is one of those.
+type Entry struct {
+	Name     []byte `json:"name"`
+	Kind     string `json:"kind"`
+	Size     int64  `json:"size"`
+	Modified int64  `json:"modified"` // in Unix milliseconds
+	Ignored  bool   `json:"ignored"`
+	shardtree.Holding
 }
 
 // CleanupRequest cleans one folder, or with no path all.

@@ -79,19 +79,26 @@ func Handle[Request, Result any](mux *http.ServeMux, route Route[Request, Result
 // ErrNoDaemon means that no daemon took the call, so that nothing was done.
 var ErrNoDaemon = errors.New("the daemon is not running")
 
+// Transport reaches the daemon whose socket is in dir.
+func Transport(dir string) http.RoundTripper {
+	return &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, dir) }}
+}
+
+// URL returns where a route's requests go.
+func URL(route string) string { return "http://xetfs" + prefix + route }
+
 // Call makes a call to the daemon whose socket is in dir.
 func Call[Request, Result any](ctx context.Context, dir string, route Route[Request, Result], request Request, stream Stream) (none Result, err error) {
 	body, err := json.Marshal(request)
 	if err != nil {
 		return none, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://xetfs"+prefix+string(route), bytes.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, URL(string(route)), bytes.NewReader(body))
 	if err != nil {
 		return none, err
 	}
 	// The daemon confirms that it has taken the call before it starts on it.
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, dir) }}
-	resp, err := transport.RoundTrip(req)
+	resp, err := Transport(dir).RoundTrip(req)
 	if errors.Is(err, fs.ErrPermission) || ctx.Err() != nil {
 		return none, err
 	} else if err != nil {

@@ -6,7 +6,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"syscall"
 )
 
 const (
@@ -61,11 +60,7 @@ func (l ownerOnly) Accept() (net.Conn, error) {
 func peerUID(conn *net.UnixConn) int {
 	uid := -1
 	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) {
-			if cred, err := syscall.GetsockoptUcred(int(fd), syscall.SOL_SOCKET, syscall.SO_PEERCRED); err == nil {
-				uid = int(cred.Uid)
-			}
-		})
+		_ = raw.Control(func(fd uintptr) { uid = socketOwner(int(fd)) })
 	}
 	return uid
 }

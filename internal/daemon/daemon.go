@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"sync"
 	"time"
 
@@ -27,6 +28,8 @@ const firstCallTime = 20 * time.Second
 
 type daemon struct {
 	home     config.Home
+	settings config.Settings
+	listen   netip.AddrPort
 	log      *slog.Logger
 	device   *folder.Device
 	registry *registry
@@ -61,6 +64,11 @@ func Run(ctx context.Context, home config.Home, log *slog.Logger, ready func()) 
 	}
 	defer func() { err = errors.Join(err, d.device.Host.SetEnabled(false), d.device.Store.Close()) }()
 	defer d.public.node.Close()
+	stopMetrics, err := d.serveMetrics()
+	if err != nil {
+		return err
+	}
+	defer stopMetrics()
 	listener, err := control.Listen(home.Data)
 	if err != nil {
 		return err
@@ -73,6 +81,7 @@ func Run(ctx context.Context, home config.Home, log *slog.Logger, ready func()) 
 	}
 	go func() { _ = server.Serve(listener) }() // it ends with Shutdown
 	d.running.Go(func() { returnMemory(calls) })
+	log.Info("started", "pid", os.Getpid())
 	ready()
 	defer time.AfterFunc(firstCallTime, d.endIfIdle).Stop()
 	select {
@@ -109,7 +118,7 @@ func (d *daemon) open() error {
 	if err != nil {
 		return err
 	}
-	st, err := store.Open(d.home.Path("store"), d.log)
+	st, err := store.Open(settings.Store(d.home), d.log)
 	if err != nil {
 		return err
 	}
@@ -122,8 +131,9 @@ func (d *daemon) open() error {
 		Key: key, Name: config.DeviceName(), Dir: d.home.Path("folders"), Store: st, Host: host, Log: d.log,
 		AutoCommit: settings.AutoCommit, FetchTimeout: settings.FetchTimeout.Duration, CacheLimit: settings.CacheLimit.Bytes,
 	}
-	d.openPublic(settings, listen.Addr(), !known.Disabled)
-	return host.SetEnabled(!known.Disabled)
+	d.settings, d.listen = settings, listen
+	d.openPublic(settings, listen.Addr())
+	return host.SetEnabled(settings.Enabled)
 }
 
 // counted keeps the daemon running during each call.

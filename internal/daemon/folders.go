@@ -9,8 +9,11 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/ident"
+	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/store/shardtree"
 	"github.com/xetfs/xetfs/sync/folder"
 	"github.com/xetfs/xetfs/sync/publication"
 )
@@ -113,6 +116,8 @@ type visit struct {
 type holding interface {
 	Status(context.Context) (folder.Status, error)
 	Members() []folder.Peer
+	Tree() *tree.Tree
+	Holding(context.Context, *shard.Entry) shardtree.Holding
 	Pin(ctx context.Context, path string, progress folder.Progress) error
 	Unpin(ctx context.Context, path string) error
 	Evict(ctx context.Context, path string) (folder.Eviction, error)
@@ -157,7 +162,7 @@ func (d *daemon) recordAt(path string) (record, error) {
 	r, ok := d.registry.get().at(path)
 	if m, _, err := d.enter(path); err == nil {
 		defer m.calls.Done()
-		return record{m.id(), []byte(m.point)}, nil
+		return record{ID: m.id(), Path: []byte(m.point)}, nil
 	} else if !ok {
 		return r, err
 	}

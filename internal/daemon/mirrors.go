@@ -118,7 +118,7 @@ func (d *daemon) mountMirror(ctx context.Context, source *mirrorSource, req cont
 
 func (d *daemon) attachMirror(ctx context.Context, mirror *publication.Mirror, req control.MountRequest, result *control.Mounted) (*mounted, error) {
 	point := req.Where()
-	err := d.registry.edit(func(all *records) { all.Mirrors = placed(all.Mirrors, mirror.ID(), point) })
+	err := d.registry.edit(func(all *records) { all.Mirrors = placed(all.Mirrors, mirror.ID(), req) })
 	if err == nil && req.KeepAll {
 		err = mirror.Pin(ctx, "", nil)
 	}

@@ -17,7 +17,7 @@ import (
 
 	"github.com/xetfs/xetfs/fs/mount"
 	"github.com/xetfs/xetfs/internal/control"
-	"github.com/xetfs/xetfs/store/cdc"
+	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
@@ -48,7 +48,8 @@ func (m *mounted) id() ident.Folder {
 
 // claim reserves a mount point, or says why it cannot be one.
 func (d *daemon) claim(point string) error {
-	for _, own := range []string{d.home.Data, d.home.Config} {
+	places := d.settings.Store(d.home)
+	for _, own := range []string{d.home.Data, d.home.Config, places.IndexDir, places.XorbDir} {
 		_, holds := relative(point, own)
 		if _, inside := relative(own, point); holds || inside {
 			return fmt.Errorf("%s overlaps xetfs's own state in %s; choose another directory", point, own)
@@ -112,6 +113,9 @@ func (d *daemon) mount(ctx context.Context, req control.MountRequest, stream con
 	result.Path = point
 	if m, err = d.mountEither(ctx, req, info, stream, &result); err != nil {
 		return result, err
+	}
+	if !d.device.Host.Enabled() {
+		result.Notes = append(result.Notes, swarm.ErrDisabled.Error())
 	}
 	d.running.Go(func() {
 		select {
@@ -186,7 +190,7 @@ func (d *daemon) obtain(ctx context.Context, req control.MountRequest, info fs.F
 		id, open = r.ID, func() (*folder.Folder, error) { return folder.Open(d.device, r.ID) }
 	case !occupied:
 		_, noGit := os.Lstat(filepath.Join(point, ".git"))
-		traits := members.Traits{Hash: cmp.Or(req.Hash, digest.BLAKE3), Chunking: cdc.Default(), OwnGit: noGit == nil}
+		traits := members.Traits{Hash: cmp.Or(req.Hash, digest.BLAKE3), Chunking: d.settings.Chunking(), OwnGit: noGit == nil}
 		f, err := folder.Create(d.device, traits, uint16(info.Mode().Perm()))
 		if err != nil {
 			return nil, err
@@ -219,7 +223,7 @@ func (d *daemon) attach(ctx context.Context, f *folder.Folder, req control.Mount
 	if req.Hash != 0 && req.Hash != f.Traits().Hash {
 		return nil, fmt.Errorf("the folder was made with %s, which cannot be changed; leave --hash out", f.Traits().Hash)
 	}
-	err := d.registry.edit(func(all *records) { all.Folders = placed(all.Folders, f.ID(), point) })
+	err := d.registry.edit(func(all *records) { all.Folders = placed(all.Folders, f.ID(), req) })
 	if err != nil {
 		return nil, err
 	}

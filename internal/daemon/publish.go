@@ -31,27 +31,21 @@ type public struct {
 }
 
 // openPublic needs the device, whose Host must not listen yet.
-func (d *daemon) openPublic(settings config.Settings, listen netip.Addr, enabled bool) {
+func (d *daemon) openPublic(settings config.Settings, listen netip.Addr) {
 	// The device's own key would tie what it serves to the folders that it is a member of.
 	seed := sha256.Sum256(slices.Concat([]byte("xetfs chunk record key"), d.device.Key.Seed()))
 	node := bittorrent.NewNode(bittorrent.Config{
-		Host: d.device.Host, Interface: listen, LANGroup: settings.Options().LANGroup, PEX: settings.Pex,
+		Host: d.device.Host, Interface: listen, LANGroup: settings.Options().LANGroup, PEX: settings.Pex, NoChunkQueries: !settings.UseCAS,
 		FetchTimeout: settings.FetchTimeout.Duration, DHTNodes: settings.MainlineNodes, RecordKey: ed25519.NewKeyFromSeed(seed[:]),
 	})
 	sharer := chadow.NewNode(chadow.Config{Listen: netip.AddrPortFrom(listen, settings.ChadowPort), FetchTimeout: settings.FetchTimeout.Duration, Wrap: d.device.Host.Pace})
 	d.public = public{node, sharer, publication.Open(d.device, node, sharer, d.home.Path("public")), make(map[ident.Folder]*slot[*publication.Mirror])}
-	d.public.setEnabled(enabled)
+	d.public.setEnabled(settings.Enabled)
 }
 
 func (p *public) setEnabled(on bool) {
 	p.node.SetEnabled(on)
 	p.chadow.SetEnabled(on)
-}
-
-func (p *public) traffic() (sent, received int64) {
-	sent, received = p.node.Traffic()
-	alsoSent, alsoReceived := p.chadow.Traffic()
-	return sent + alsoSent, received + alsoReceived
 }
 
 func (d *daemon) acceptPublic(conn net.Conn) { d.public.node.Accept(conn) }

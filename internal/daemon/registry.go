@@ -1,18 +1,12 @@
 package daemon
 
 import (
-	"crypto/ed25519"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
 	"reflect"
 	"slices"
 	"sync"
 
+	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/internal/durable"
 	"github.com/xetfs/xetfs/internal/jsonfile"
 	"github.com/xetfs/xetfs/store/ident"
@@ -22,10 +16,9 @@ const registryVersion = 1
 
 // records is what the daemon remembers between runs.
 type records struct {
-	Version  int      `json:"version"`
-	Port     uint16   `json:"port,omitempty"`
-	Disabled bool     `json:"disabled,omitempty"`
-	Folders  []record `json:"folders"`
+	Version int      `json:"version"`
+	Port    uint16   `json:"port,omitempty"`
+	Folders []record `json:"folders"`
 	// Mirrors are the published folders and torrents that this device has joined.
 	Mirrors []record `json:"mirrors,omitempty"`
 }
@@ -33,6 +26,10 @@ type records struct {
 type record struct {
 	ID   ident.Folder `json:"id"`
 	Path []byte       `json:"path"` // where it was last mounted; not always UTF-8
+	// How it was mounted there, and whether xetfs unmount has ended that.
+	ReadOnly   bool `json:"read_only,omitempty"`
+	AllowOther bool `json:"allow_other,omitempty"`
+	Unmounted  bool `json:"unmounted,omitempty"`
 }
 
 func (r records) find(match func(record) bool) (record, bool) {
@@ -51,13 +48,24 @@ func (r records) isMirror(id ident.Folder) bool {
 	return slices.ContainsFunc(r.Mirrors, func(o record) bool { return o.ID == id })
 }
 
-// placed returns list with id at point.
-func placed(list []record, id ident.Folder, point string) []record {
+// of returns the record of a folder or mirror, or one that belongs to nothing.
+func (r records) of(id ident.Folder) *record {
+	for _, list := range [][]record{r.Folders, r.Mirrors} {
+		if i := slices.IndexFunc(list, func(o record) bool { return o.ID == id }); i >= 0 {
+			return &list[i]
+		}
+	}
+	return new(record)
+}
+
+// placed returns list with id mounted as req says.
+func placed(list []record, id ident.Folder, req control.MountRequest) []record {
+	next := record{ID: id, Path: req.Path, ReadOnly: req.ReadOnly, AllowOther: req.AllowOther}
 	if i := slices.IndexFunc(list, func(r record) bool { return r.ID == id }); i >= 0 {
-		list[i].Path = []byte(point)
+		list[i] = next
 		return list
 	}
-	return append(list, record{id, []byte(point)})
+	return append(list, next)
 }
 
 type registry struct {
@@ -93,24 +101,4 @@ func (r *registry) edit(fn func(*records)) error {
 		r.now = next
 	}
 	return err
-}
-
-// loadKey reads the device's key, or makes one unless folders depend on the old.
-func loadKey(path string, needed bool) (ed25519.PrivateKey, error) {
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) && !needed {
-		_, key, _ := ed25519.GenerateKey(nil) // its randomness never fails
-		der, err := x509.MarshalPKCS8PrivateKey(key)
-		if err != nil {
-			return nil, err
-		}
-		return key, durable.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
-	}
-	if block, _ := pem.Decode(text); block != nil {
-		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
-		if key, ok := parsed.(ed25519.PrivateKey); ok {
-			return key, nil
-		}
-	}
-	return nil, errors.Join(fmt.Errorf("this device's key, %s, is missing or damaged; restore it from a backup", path), err)
 }

@@ -4,13 +4,17 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"slices"
+	"strconv"
 
+	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/members"
 )
 
 type none = control.None
@@ -27,6 +31,10 @@ func (d *daemon) routes() *http.ServeMux {
 	control.Handle(mux, control.Cleanup, d.cleanup)
 	control.Handle(mux, control.Verify, d.verify)
 	control.Handle(mux, control.Status, inMount(d, d.status))
+	control.Handle(mux, control.Browse, inMount(d, browse))
+	control.Handle(mux, control.Traffic, func(context.Context, none, control.Stream) (control.Totals, error) { return d.traffic(), nil })
+	control.Handle(mux, control.MountAll, d.mountAll)
+	control.Handle(mux, control.Examine, d.examine)
 	d.historyRoutes(mux)
 	d.spaceRoutes(mux)
 	d.memberRoutes(mux)
@@ -41,7 +49,34 @@ func (d *daemon) unmountAt(_ context.Context, req control.Forced, _ control.Stre
 		return none{}, err
 	}
 	m.calls.Done()
-	return none{}, d.unmount(m, req.Force)
+	if err := d.unmount(m, req.Force); err != nil {
+		return none{}, err
+	}
+	// On a full disk, the folder comes back at the next login.
+	_ = d.registry.edit(func(all *records) { all.of(m.id()).Unmounted = true })
+	return none{}, nil
+}
+
+// mountAll mounts the folders that are not mounted, but for those that xetfs unmount ended.
+func (d *daemon) mountAll(ctx context.Context, _ none, stream control.Stream) (control.AllMounted, error) {
+	all, out := d.registry.get(), control.AllMounted{Mounted: []control.Mounted{}}
+	for _, r := range slices.Concat(all.Folders, all.Mirrors) {
+		if r.Unmounted || d.pointOf(r.ID) != "" {
+			continue
+		}
+		if m, err := d.mount(ctx, control.MountRequest{Target: control.Target{Path: r.Path}, ReadOnly: r.ReadOnly, AllowOther: r.AllowOther}, stream); err != nil {
+			out.Failures = append(out.Failures, fmt.Sprintf("%s: %v", r.Path, err))
+		} else {
+			out.Mounted = append(out.Mounted, m)
+		}
+	}
+	return out, ctx.Err()
+}
+
+func (d *daemon) examine(ctx context.Context, _ none, stream control.Stream) (control.Examination, error) {
+	all, err := d.overview(ctx, none{}, stream)
+	space, spaceErr := d.device.Store.Space()
+	return control.Examination{Overview: all, Room: space.Room, Listen: d.listen}, errors.Join(err, spaceErr)
 }
 
 func (d *daemon) stop(_ context.Context, req control.Forced, _ control.Stream) (none, error) {
@@ -56,15 +91,16 @@ func (d *daemon) stop(_ context.Context, req control.Forced, _ control.Stream) (
 
 func (d *daemon) enable(_ context.Context, on bool, _ control.Stream) (none, error) {
 	defer d.public.setEnabled(on)
-	return none{}, errors.Join(d.device.Host.SetEnabled(on), d.registry.edit(func(r *records) { r.Disabled = !on }))
+	return none{}, errors.Join(d.device.Host.SetEnabled(on), d.home.Set(config.Enabled, config.Value(strconv.FormatBool(on))))
 }
 
 func (d *daemon) status(ctx context.Context, _ control.Target, v visit) (control.FolderStatus, error) {
 	s, err := v.either().Status(ctx)
-	out := control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Status: s}
+	out := control.FolderStatus{Path: v.point, Mounted: true, Enabled: d.device.Host.Enabled(), Public: v.mirror != nil, Status: s}
 	if d.describePublic(&out, v); v.mirror == nil {
 		out.Network = v.Network()
 	}
+	out.Judge()
 	return out, err
 }
 
@@ -73,7 +109,7 @@ func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (c
 	all := d.registry.get()
 	for _, r := range slices.Concat(all.Folders, all.Mirrors) {
 		s := control.FolderStatus{Path: string(r.Path), Enabled: o.Enabled, Status: folder.Status{ID: r.ID}}
-		if d.pointOf(r.ID) != "" {
+		if s.Judge(); d.pointOf(r.ID) != "" {
 			var err error
 			if s, err = inMount(d, d.status)(ctx, control.Target{Path: r.Path}, stream); err != nil {
 				return o, err
@@ -91,6 +127,8 @@ func (d *daemon) historyRoutes(mux *http.ServeMux) {
 			ctx, cancel = context.WithTimeout(ctx, req.Timeout)
 			defer cancel()
 		}
+		done := d.showTraffic(v.Progress)
+		defer done()
 		if v.mirror != nil {
 			return syncMirror(ctx, req, v.mirror)
 		}
@@ -98,7 +136,7 @@ func (d *daemon) historyRoutes(mux *http.ServeMux) {
 		if o := d.public.library.Outlet(v.ID()); o != nil && err == nil {
 			err = o.Update(ctx)
 		}
-		if err == nil && req.Copies > 0 {
+		if done(); err == nil && req.Copies > 0 {
 			err = v.Replicate(ctx, req.Copies, v.Progress)
 		}
 		return v.Head(), err
@@ -141,7 +179,11 @@ func (d *daemon) spaceRoutes(mux *http.ServeMux) {
 
 func (d *daemon) memberRoutes(mux *http.ServeMux) {
 	control.Handle(mux, control.Invite, inFolder(d, func(_ context.Context, req control.InviteRequest, v visit) (string, error) {
-		inv, err := v.Invite(req.Role, req.Valid, req.Uses)
+		role, err := members.ParseRole(req.Role)
+		if err != nil {
+			return "", err
+		}
+		inv, err := v.Invite(role, req.Valid, req.Uses)
 		return inv.String(), err
 	}))
 	control.Handle(mux, control.Peers, inMount(d, func(_ context.Context, _ control.Target, v visit) ([]folder.Peer, error) {

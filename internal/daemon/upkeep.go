@@ -38,9 +38,7 @@ func (d *daemon) stats(ctx context.Context, _ none, _ control.Stream) (out contr
 	st, err := d.device.Store.Stats(ctx)
 	out.Chunks, out.UniqueBytes, out.StoredBytes = st.Content.Chunks, st.Content.Plain, st.Content.Stored
 	out.SharedBytes, out.MetadataBytes = st.Shared, st.Metadata.Stored
-	out.SentBytes, out.ReceivedBytes = d.device.Host.Traffic()
-	sent, received := d.public.traffic()
-	if out.SentBytes, out.ReceivedBytes = out.SentBytes+sent, out.ReceivedBytes+received; out.UniqueBytes > 0 {
+	if out.Totals = d.traffic(); out.UniqueBytes > 0 {
 		out.DedupRatio = float64(out.LogicalBytes) / float64(out.UniqueBytes)
 	}
 	return out, err

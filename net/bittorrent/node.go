@@ -38,6 +38,8 @@ type Config struct {
 	FetchTimeout time.Duration
 	// DHTNodes are where to enter the mainline DHT, as HOST:PORT. With none it is not used.
 	DHTNodes []string
+	// NoChunkQueries keeps chunks from being announced or looked up at trackers and DHTs.
+	NoChunkQueries bool
 	// RecordKey signs what the Node says of chunks in the DHT.
 	RecordKey ed25519.PrivateKey
 }

@@ -122,7 +122,7 @@ func (s *scout) askAboutSubject(ctx context.Context, q query) {
 }
 
 func (s *scout) nextChunk(now time.Time) (chunkQuery, bool) {
-	if now.Before(s.picky.until) {
+	if now.Before(s.picky.until) || s.node.config.NoChunkQueries {
 		return chunkQuery{}, false
 	}
 	maps.DeleteFunc(s.chunks, func(_ chunkQuery, due time.Time) bool { return !now.Before(due) })

@@ -39,6 +39,7 @@ type endpoint struct {
 	since  time.Time
 
 	mapper      basichost.NATManager
+	chunkPort   atomic.Pointer[[]netip.AddrPort] // where the gateway forwards chunk notices from
 	puncher     *holepunch.Service
 	punched     atomic.Int64
 	cas         *discovery.CAS
@@ -181,6 +182,9 @@ func (ep *endpoint) startServices() (err error) {
 	}
 	if ep.mapper != nil {
 		ep.running.Go(ep.keepLease)
+	}
+	if config.MapChunkPort && config.ChunkGroup.IsValid() && !config.loopbackOnly() {
+		ep.running.Go(ep.keepChunkPortMapped)
 	}
 	if config.DHT == discovery.Server || config.DHT != discovery.Off && len(ep.contacts) > 0 {
 		if ep.cas, err = discovery.NewCAS(ep.Host, config.Key, config.DHT); err != nil {

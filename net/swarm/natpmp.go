@@ -1,12 +1,14 @@
 package swarm
 
 import (
+	"context"
 	"net"
 	"net/netip"
 	"slices"
 	"time"
 
 	natpmp "github.com/jackpal/go-nat-pmp"
+	"github.com/libp2p/go-libp2p/p2p/net/nat"
 	"github.com/libp2p/go-netroute"
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -23,11 +25,37 @@ const (
 func (ep *endpoint) keepLease() {
 	for delay := time.Second; ; delay = min(2*delay, leaseTime/3) {
 		_, moved := ep.addrs()
-		leased := lease(ep.port)
+		leased := lease(ep.port, "tcp", "udp")
 		ep.mu.Lock()
 		ep.leased = leased
 		ep.mu.Unlock()
 		if ep.look(); !pulse.Sleep(ep.ctx, time.Second) || !pulse.Rest(ep.ctx, delay, moved) {
+			return
+		}
+	}
+}
+
+// keepChunkPortMapped has the gateway forward the port of the chunk notices, by
+// NAT-PMP or else by UPnP.
+func (ep *endpoint) keepChunkPortMapped() {
+	port := ep.config.ChunkGroup.Port()
+	var upnp *nat.NAT
+	for delay := time.Second; ; delay = min(2*delay, leaseTime/3) {
+		mapped := lease(port, "udp")
+		if len(mapped) == 0 && upnp == nil {
+			ctx, cancel := context.WithTimeout(ep.ctx, mappingTime)
+			if upnp, _ = nat.DiscoverNAT(ctx); upnp != nil {
+				defer func() { _ = upnp.Close() }()
+				_ = upnp.AddMapping(ctx, "udp", int(port)) // it is tried again with each renewal
+			}
+			cancel()
+		}
+		if upnp != nil {
+			if a, ok := upnp.GetMapping("udp", int(port)); ok {
+				mapped = append(mapped, a)
+			}
+		}
+		if ep.chunkPort.Store(&mapped); !pulse.Sleep(ep.ctx, delay) {
 			return
 		}
 	}
@@ -44,7 +72,7 @@ func (ep *endpoint) withLeased(addrs []ma.Multiaddr) []ma.Multiaddr {
 }
 
 // lease returns the outside addresses that the default gateway gives for port.
-func lease(port uint16) (addrs []netip.AddrPort) {
+func lease(port uint16, protocols ...string) (addrs []netip.AddrPort) {
 	routes, err := netroute.New()
 	if err != nil {
 		return nil
@@ -59,7 +87,7 @@ func lease(port uint16) (addrs []netip.AddrPort) {
 	if err != nil {
 		return nil
 	}
-	for _, protocol := range []string{"tcp", "udp"} {
+	for _, protocol := range protocols {
 		if m, err := client.AddPortMappingWithDuration(protocol, int(port), int(port), leaseTime); err == nil {
 			addrs = append(addrs, netip.AddrPortFrom(netip.AddrFrom4(outside.ExternalIPAddress), m.MappedExternalPort))
 		}

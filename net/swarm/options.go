@@ -22,12 +22,12 @@ type Options struct {
 	MaxPeers int
 
 	// Relays are bootstrap nodes of the DHT too, unless that is IPFS's.
-	Relays, Bootstrap    []Node
-	DHT                  discovery.Role
-	Republish            time.Duration
-	Relaying, Punching   bool
-	MapPort              bool
-	LANGroup, ChunkGroup netip.AddrPort // the zero value is off
+	Relays, Bootstrap     []Node
+	DHT                   discovery.Role
+	Republish             time.Duration
+	Relaying, Punching    bool
+	MapPort, MapChunkPort bool
+	LANGroup, ChunkGroup  netip.AddrPort // the zero value is off
 
 	Gossip         bool
 	Fanout         int

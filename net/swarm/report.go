@@ -13,8 +13,10 @@ type Report struct {
 	// Mapping is whether the gateway is asked for a port, and Mapped what it gave.
 	Mapping bool             `json:"port_mapping"`
 	Mapped  []netip.AddrPort `json:"mapped"`
-	Nodes   []NodeReport     `json:"nodes"`
-	Servers int              `json:"dht_servers"`
+	// MappedMulticast is what it gave for the port of the chunk notices.
+	MappedMulticast []netip.AddrPort `json:"mapped_multicast,omitempty"`
+	Nodes           []NodeReport     `json:"nodes"`
+	Servers         int              `json:"dht_servers"`
 	// Relayed lists the members that are connected through a relay.
 	Relayed []ident.Device `json:"relayed"`
 
@@ -91,6 +93,9 @@ func (f *Folder) Report() Report {
 }
 
 func (ep *endpoint) describe(r *Report) {
+	if mapped := ep.chunkPort.Load(); mapped != nil {
+		r.MappedMulticast = *mapped
+	}
 	r.Mapping, r.Punching, r.Punched = ep.mapper != nil, ep.puncher != nil, ep.punched.Load()
 	r.Upload, r.Download = ep.config.Upload, ep.config.Download
 	if ep.cas != nil {

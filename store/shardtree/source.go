@@ -39,6 +39,11 @@ func (s *Source) With(fetcher store.Fetcher) *Source {
 	return &Source{chunks: s.chunks, fetcher: fetcher, cache: s.cache}
 }
 
+// Over returns a view of s that reads and stores through chunks instead.
+func (s *Source) Over(chunks Chunks) *Source {
+	return &Source{chunks: chunks, fetcher: s.fetcher, cache: s.cache}
+}
+
 // Forget empties the cache, so that later calls see what the store holds now.
 func (s *Source) Forget() { s.cache.shards.InvalidateAll() }
 

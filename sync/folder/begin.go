@@ -225,7 +225,7 @@ func (f *Folder) load() error {
 		return err
 	}
 	t, notes, err := tree.Open(tree.Options{
-		Journal: filepath.Join(f.device.dirOf(f.id), journalFile), Scope: f.scope, Source: f.src, Prefetch: f.quick,
+		Journal: filepath.Join(f.device.dirOf(f.id), journalFile), Scope: f.scope, Private: f.private, Source: f.src, Prefetch: f.quick,
 		Chunking: f.traits.Chunking, Owner: tree.Owner{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())},
 		Reserved: f.reserved(), Writer: f.name, Changed: f.touch, Log: f.logger,
 		Start: func() (digest.Hash, tree.Note, error) {

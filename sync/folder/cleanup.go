@@ -64,8 +64,12 @@ func (f *Folder) Cleanup(ctx context.Context, opts CleanupOptions) (Cleaned, err
 		return Cleaned{}, err
 	}
 	tally, err := sweep.Run(ctx, opts.DryRun)
+	var private store.Tally
+	if err == nil {
+		private, err = f.sweepIgnored(ctx, opts.DryRun)
+	}
 	f.src.Forget()
-	return Cleaned{len(plan.gone), tally.Chunks, tally.Bytes, plan.waitingFor}, err
+	return Cleaned{len(plan.gone), tally.Chunks + private.Chunks, tally.Bytes + private.Bytes, plan.waitingFor}, err
 }
 
 // beginSweep waits for a merge that is under way, whose shards nothing refers to yet.
@@ -204,11 +208,12 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	if err = errors.Join(err, marks.versions(ctx, later...)); err != nil {
 		return err
 	}
-	top, spans, err := f.tree.Holdings(ctx)
+	w, spans, err := f.tree.Holdings(ctx)
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(marks.entry(ctx, &top), marks.spans(ctx, spans)); err != nil || dry {
+	marks.src = w.Source
+	if err = errors.Join(marks.entry(ctx, &w.Synced), marks.entry(ctx, &w.Top), marks.spans(ctx, spans)); err != nil || dry {
 		return err
 	}
 	if err := f.expire(plan.gone); err != nil {

@@ -248,7 +248,7 @@ func (f *Folder) mergeText(ctx context.Context, original, copied *shard.Entry) (
 		f.tidier.overlapping[pair] = true
 		return nil, nil
 	}
-	stored, err := f.tree.Ingest(ctx, bytes.NewReader(text), false)
+	stored, err := f.tree.Ingest(ctx, bytes.NewReader(text), false, false)
 	merged := *original
 	merged.Content, merged.Git, merged.Writer, merged.MTime = stored.Content, stored.Git, stored.Writer, stored.MTime
 	return &merged, err

@@ -158,6 +158,9 @@ func (f *Folder) Leave() (stay func()) { return f.scope.LeaveAll() }
 // of what they hold, and fetch the history that only this device has. It fails with
 // a *LossError if the current version needs something that none of them holds.
 func (f *Folder) HandOver(ctx context.Context) error {
+	if err := f.checkNothingIgnored(ctx); err != nil {
+		return err
+	}
 	f.catchUp(ctx)
 	peers, only := f.devices(f.me), make(map[digest.Hash]bool)
 	here := func(_ int, h digest.Hash) bool { return f.has(h) }
@@ -200,22 +203,10 @@ func (f *Folder) HandOver(ctx context.Context) error {
 
 // Erase releases all that this device stores for a folder that is not open.
 func Erase(ctx context.Context, d *Device, id ident.Folder) error {
-	scope, err := d.Store.Scope(id, digest.BLAKE3) // nothing is hashed, so any will do
-	if err != nil {
+	if err := os.RemoveAll(d.dirOf(id)); err != nil {
 		return err
 	}
-	if err := errors.Join(os.RemoveAll(d.dirOf(id)), scope.DropTables()); err != nil {
-		return err
-	}
-	sweep, err := scope.BeginSweep()
-	if err != nil {
-		return err
-	}
-	defer sweep.End()
-	if _, err := sweep.Run(ctx, false); err != nil {
-		return err
-	}
-	return d.Store.Compact(ctx)
+	return d.Store.Erase(ctx, id, privateID(id))
 }
 
 // Traits returns what was fixed when the folder was made.

@@ -52,6 +52,7 @@ type Folder struct {
 	opened  time.Time
 	logger  *slog.Logger
 	scope   *store.Scope
+	private *store.Scope // of the ignored files
 	state   store.Table
 	history *gitref.History
 	net     *swarm.Folder
@@ -122,6 +123,9 @@ func assemble(d *Device, log *members.Log) (*Folder, error) {
 		return nil, err
 	}
 	if f.scope, err = d.Store.Scope(f.id, f.traits.Hash); err != nil {
+		return nil, err
+	}
+	if f.private, err = d.Store.Scope(privateID(f.id), f.traits.Hash); err != nil {
 		return nil, err
 	}
 	f.log.Store(log)

@@ -20,6 +20,7 @@ import (
 
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/ignore"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/gitobj"
 	"github.com/xetfs/xetfs/store/ident"
@@ -38,6 +39,14 @@ type Imported struct {
 	Skipped []string `json:"skipped"`
 }
 
+type pass uint8
+
+const (
+	rulesPass pass = iota
+	syncedPass
+	ignoredPass
+)
+
 // importer reads a directory on another filesystem into the tree. A table
 // remembers each entry's size and times, so that only changes are read next time.
 type importer struct {
@@ -49,29 +58,30 @@ type importer struct {
 	progress Progress
 	read     int64
 	disk     uint64 // the device number of root
+
+	// The rules come first, then what they let through, then what they ignore.
+	pass    pass
+	src     *shardtree.Source
+	ignored map[string]bool // true for a path that is left to the last pass, false for a directory above one
 }
 
 // Import adds what is new or changed in dir since the last import. Where the folder
 // has other content under that name, it makes a conflict copy. It deletes nothing
 // from the folder. With move, it then removes from dir what the folder holds.
 func (f *Folder) Import(ctx context.Context, dir string, move bool, progress Progress) (Imported, error) {
-	im := &importer{Folder: f, root: dir, seen: f.scope.Table("beneath"), progress: progress}
-	before, err := f.tree.Fold(ctx)
-	if err != nil {
-		return im.result, err
-	}
+	im := &importer{Folder: f, root: dir, seen: f.scope.Table("beneath"), progress: progress, src: f.src, ignored: make(map[string]bool)}
 	info, err := os.Stat(dir)
 	if err != nil {
 		return im.result, err
 	}
-	im.disk = info.Sys().(*syscall.Stat_t).Dev
+	im.disk = diskOf(info)
 	// A cleanup must not start between storing a chunk and putting it in the tree.
 	f.tidier.mu.Lock()
-	after, err := im.dir(ctx, "", before)
-	if err == nil && !after.Equal(&before) {
-		err = f.edit(ctx, func(working shard.Entry) (shard.Entry, error) {
-			return merge.Trees(ctx, f.src.Local(), before, working, after, merge.Policy{})
-		})
+	for ; err == nil && im.pass < ignoredPass; im.pass++ {
+		err = im.importSynced(ctx)
+	}
+	if err == nil && len(im.ignored) > 0 {
+		err = im.importIgnored(ctx)
 	}
 	f.tidier.mu.Unlock()
 	if err == nil && len(im.rows) > 0 {
@@ -80,19 +90,83 @@ func (f *Folder) Import(ctx context.Context, dir string, move bool, progress Pro
 		}
 	}
 	if err == nil && move {
-		if after, err = f.tree.Fold(ctx); err == nil {
-			err = im.remove(ctx, "", &after)
+		var w tree.Whole
+		if w, err = f.tree.Whole(ctx); err == nil {
+			im.src = w.Source
+			err = im.remove(ctx, "", &w.Top)
 		}
 	}
 	return im.result, err
+}
+
+func (im *importer) importSynced(ctx context.Context) error {
+	before, err := im.tree.Fold(ctx)
+	if err != nil {
+		return err
+	}
+	// The rules that were read last hold for as long as no peer has the present ones.
+	brief, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	if items, _ := os.ReadDir(im.root); im.pass == syncedPass && len(items) > 0 {
+		_ = im.tree.LoadRules(brief)
+	}
+	after, err := im.dir(ctx, "", before)
+	if err != nil || after.Equal(&before) {
+		return err
+	}
+	return im.edit(ctx, func(working shard.Entry) (shard.Entry, error) {
+		return merge.Trees(ctx, im.src.Local(), before, working, after, merge.Policy{})
+	})
+}
+
+func (im *importer) importIgnored(ctx context.Context) error {
+	// No peer's change may move the synced entries meanwhile.
+	im.step.Lock()
+	defer im.step.Unlock()
+	before, err := im.tree.Whole(ctx)
+	if err != nil {
+		return err
+	}
+	im.src = before.Source
+	after, err := im.dir(ctx, "", before.Top)
+	if err != nil || after.Equal(&before.Top) {
+		return err
+	}
+	return im.tree.ReplaceUnsynced(ctx, before.Top, after)
+}
+
+// takes reports whether the present pass imports an entry, for which the folder has there.
+func (im *importer) takes(at string, isDir bool, there *shard.Entry) bool {
+	switch {
+	case im.pass == rulesPass || at == ignore.File:
+		return im.pass == rulesPass && at == ignore.File
+	case im.pass == ignoredPass:
+		for above := path.Dir(at); above != "."; above = path.Dir(above) {
+			if im.ignored[above] {
+				return true
+			}
+		}
+		_, listed := im.ignored[at]
+		return listed
+	case there != nil || !im.tree.Rules().Match(at, isDir):
+		return true
+	}
+	for im.ignored[at] = true; path.Dir(at) != "."; im.ignored[at] = false {
+		at = path.Dir(at)
+	}
+	return false
+}
+
+func diskOf(info fs.FileInfo) uint64 {
+	return uint64(info.Sys().(*syscall.Stat_t).Dev) //nolint:unconvert // its type depends on the platform
 }
 
 func (im *importer) skip(at string, why error) {
 	if e, ok := errors.AsType[*fs.PathError](why); ok {
 		why = e.Err
 	}
-	if len(im.result.Skipped) < 100 {
-		im.result.Skipped = append(im.result.Skipped, fmt.Sprintf("%s: %v", gitref.Printable(at), why))
+	if text := fmt.Sprintf("%s: %v", gitref.Printable(at), why); len(im.result.Skipped) < 100 && !slices.Contains(im.result.Skipped, text) {
+		im.result.Skipped = append(im.result.Skipped, text)
 	}
 }
 
@@ -120,7 +194,7 @@ func (im *importer) dir(ctx context.Context, at string, d shard.Entry) (shard.En
 			im.skip(name, err)
 		case slices.Contains(im.reserved(), name):
 			im.skip(name, errors.New("xetfs uses that name"))
-		case info.Sys().(*syscall.Stat_t).Dev != im.disk && info.IsDir():
+		case diskOf(info) != im.disk && info.IsDir():
 			im.skip(name, errors.New("it is another filesystem"))
 		case info.Mode().Type()&^(fs.ModeDir|fs.ModeSymlink) != 0:
 			im.skip(name, errors.New("it is a special file"))
@@ -146,7 +220,7 @@ func (im *importer) entry(ctx context.Context, at string, info fs.FileInfo, pare
 		return nil, err
 	}
 	there, err := im.src.Lookup(ctx, parent.Listing, info.Name())
-	if err != nil {
+	if err != nil || !im.takes(at, info.IsDir(), there) {
 		return nil, err
 	}
 	full := filepath.Join(im.root, at)
@@ -208,7 +282,7 @@ func (im *importer) file(ctx context.Context, full string, info fs.FileInfo) (sh
 	}
 	defer func() { _ = file.Close() }()
 	sparse := info.Sys().(*syscall.Stat_t).Blocks*512 < info.Size()/2
-	return im.tree.Ingest(ctx, io.TeeReader(file, im), sparse)
+	return im.tree.Ingest(ctx, io.TeeReader(file, im), sparse, im.pass == ignoredPass)
 }
 
 // Write counts what has been read.

@@ -36,7 +36,7 @@ func (f *Folder) keep(ctx context.Context) error {
 	}
 	// Changes tend to come in runs, and this work is never urgent.
 	defer pulse.Sleep(ctx, 50*time.Millisecond)
-	return errors.Join(f.backfill(ctx), f.probe(ctx), f.browse(ctx), f.fetchPins(ctx))
+	return errors.Join(f.tree.LoadRules(ctx), f.backfill(ctx), f.probe(ctx), f.browse(ctx), f.fetchPins(ctx))
 }
 
 // browse fetches the directories of the version shown, so that it can be listed

@@ -34,7 +34,7 @@ func (im *importer) remove(ctx context.Context, at string, d *shard.Entry) error
 func (im *importer) removeItem(ctx context.Context, at string, item fs.DirEntry, twins []*shard.Entry) error {
 	full := filepath.Join(im.root, at)
 	info, err := item.Info()
-	if err != nil || info.IsDir() && info.Sys().(*syscall.Stat_t).Dev != im.disk {
+	if err != nil || info.IsDir() && diskOf(info) != im.disk {
 		return nil //nolint:nilerr // it stays, and the import has said why
 	}
 	for _, e := range twins {

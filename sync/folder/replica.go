@@ -126,6 +126,8 @@ func (g gitView) Uncommitted(ctx context.Context) (*gitref.Commit, []string, err
 
 func (g gitView) Graph(ctx context.Context) gitref.Graph { return g.graph(ctx) }
 
+func (g gitView) Ignored() string { return g.tree.Rules().String() }
+
 func (g gitView) Signers() (devices []ident.Device) {
 	for _, m := range g.log.Load().Everyone() {
 		devices = append(devices, m.Device)

@@ -7,15 +7,10 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store"
-	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
-	"github.com/xetfs/xetfs/store/shard"
-	"github.com/xetfs/xetfs/store/shardtree"
-	"github.com/xetfs/xetfs/sync/members"
 	"github.com/xetfs/xetfs/sync/merge"
 )
 
@@ -32,15 +27,18 @@ type Status struct {
 	Size     int64          `json:"size"`
 	// LocalBytes of Size can be read without a peer. OnlyHereBytes of those are
 	// not known to be on any other member's device.
-	LocalBytes    int64       `json:"local_bytes"`
-	OnlyHereBytes int64       `json:"only_here_bytes"`
-	FetchedBytes  int64       `json:"fetched_bytes"`
-	Pending       bool        `json:"pending"`
-	Conflicts     []string    `json:"conflicts"`
-	Pins          []string    `json:"pins"`
-	Peers         []Peer      `json:"peers"`
-	SetAside      []ident.Git `json:"set_aside"`
-	Warnings      []string    `json:"warnings"`
+	LocalBytes    int64 `json:"local_bytes"`
+	OnlyHereBytes int64 `json:"only_here_bytes"`
+	FetchedBytes  int64 `json:"fetched_bytes"`
+	Pending       bool  `json:"pending"`
+	// IgnoredFiles and their IgnoredBytes stay on this device, and are not among Files.
+	IgnoredFiles int64       `json:"ignored_files"`
+	IgnoredBytes int64       `json:"ignored_bytes"`
+	Conflicts    []string    `json:"conflicts"`
+	Pins         []string    `json:"pins"`
+	Peers        []Peer      `json:"peers"`
+	SetAside     []ident.Git `json:"set_aside"`
+	Warnings     []string    `json:"warnings"`
 }
 
 // Peer describes a member.
@@ -99,6 +97,9 @@ func (f *Folder) Status(ctx context.Context) (Status, error) {
 		Pending: drafting || now.unsent || len(f.held(now)) > 0 || !working.Equal(&now.top), Conflicts: []string{}, Pins: []string{},
 		Peers: slices.DeleteFunc(f.Members(), func(p Peer) bool { return p.Self }), SetAside: append([]ident.Git{}, n.Aside...), Warnings: append(f.warnings(), f.tree.Warnings()...),
 	}
+	if w, err := f.tree.Whole(ctx); err == nil {
+		s.IgnoredFiles, s.IgnoredBytes = w.Top.Totals.Files-w.Synced.Totals.Files, w.Top.Totals.Bytes-w.Synced.Totals.Bytes
+	}
 	for _, p := range n.Pins {
 		s.Pins = append(s.Pins, string(p.Path))
 	}
@@ -109,8 +110,8 @@ func (f *Folder) Status(ctx context.Context) (Status, error) {
 	if err != nil && !errors.Is(err, store.ErrMissing) {
 		return s, err
 	}
-	held, err := f.survey(ctx, working.Listing)
-	s.LocalBytes, s.OnlyHereBytes = held.local, held.onlyHere
+	held, err := f.survey(ctx, &working)
+	s.LocalBytes, s.OnlyHereBytes = held.Local, held.OnlyHere
 	return s, err
 }
 
@@ -144,92 +145,4 @@ func (f *Folder) warnings() []string {
 		list = append(list, "the disk that holds the store is full; free some space or run xetfs cleanup")
 	}
 	return list
-}
-
-// holding is how many bytes of some content are here, and only here.
-type holding struct{ local, onlyHere int64 }
-
-func (h *holding) add(o holding) { h.local, h.onlyHere = h.local+o.local, h.onlyHere+o.onlyHere }
-
-// surveys remembers the last survey, which costs a lookup for every chunk.
-type surveys struct {
-	mu     sync.Mutex
-	key    surveyKey
-	result holding
-}
-
-type surveyKey struct {
-	listing digest.Hash
-	changes uint64
-	log     *members.Log
-}
-
-func (f *Folder) survey(ctx context.Context, listing digest.Hash) (holding, error) {
-	f.surveys.mu.Lock()
-	defer f.surveys.mu.Unlock()
-	key := surveyKey{listing, f.scope.Changes(), f.log.Load()}
-	if key == f.surveys.key {
-		return f.surveys.result, nil
-	}
-	s := surveyor{scope: f.scope, src: f.src.Local(), others: make(map[store.Witness]bool), seen: make(map[digest.Hash]holding)}
-	for _, m := range key.log.Members() {
-		s.others[store.WitnessOf(m.Device)] = m.Device != f.me
-	}
-	result := s.dir(ctx, listing, 0)
-	if ctx.Err() == nil {
-		f.surveys.key, f.surveys.result = key, result
-	}
-	return result, ctx.Err()
-}
-
-// surveyor counts what is here. What lies under a shard that is not counts as absent.
-type surveyor struct {
-	scope  *store.Scope
-	src    *shardtree.Source
-	others map[store.Witness]bool
-	seen   map[digest.Hash]holding // shards, so that one listed many times is read once
-}
-
-func (s *surveyor) dir(ctx context.Context, h digest.Hash, depth int) holding {
-	total, seen := s.seen[h]
-	if seen || h.IsZero() || depth > shardtree.MaxDepth || ctx.Err() != nil {
-		return total
-	}
-	if d, err := s.src.Dir(ctx, h); err == nil {
-		for _, b := range d.Branches {
-			total.add(s.dir(ctx, b.Hash, depth+1))
-		}
-		for i := range d.Entries {
-			total.add(s.dir(ctx, d.Entries[i].Listing, depth+1))
-			total.add(s.content(ctx, d.Entries[i].Content, depth))
-		}
-	}
-	s.seen[h] = total
-	return total
-}
-
-func (s *surveyor) content(ctx context.Context, c shard.Content, depth int) (total holding) {
-	switch c.Form {
-	case shard.FormHole:
-		total.local = c.Size
-	case shard.FormChunk:
-		if info, _ := s.scope.Stat(c.Hash); info.Here && s.others[info.Witness] {
-			total.local = c.Size
-		} else if info.Here {
-			total = holding{c.Size, c.Size}
-		}
-	case shard.FormShard:
-		total, seen := s.seen[c.Hash]
-		if seen || depth > 2*shardtree.MaxDepth || ctx.Err() != nil {
-			return total
-		}
-		if file, err := s.src.File(ctx, c); err == nil {
-			for _, part := range file.Parts {
-				total.add(s.content(ctx, part, depth+1))
-			}
-		}
-		s.seen[c.Hash] = total
-		return total
-	}
-	return total
 }

@@ -24,6 +24,13 @@ type Health struct {
 // one of damaged, the chunks that Store.Verify found. With repair, it fetches what
 // is damaged again.
 func (f *Folder) Verify(ctx context.Context, damaged []digest.Hash, repair bool) (h Health, err error) {
+	defer func() {
+		// No peer can repair an ignored file.
+		if chunks := slices.DeleteFunc(slices.Clone(damaged), func(c digest.Hash) bool { return !f.private.Damaged(c) }); len(chunks) > 0 {
+			lost := f.damagedIgnored(ctx)
+			h.DamagedChunks, h.Files, h.Lost = slices.Concat(h.DamagedChunks, chunks), slices.Concat(h.Files, lost), slices.Concat(h.Lost, lost)
+		}
+	}()
 	if h.Commits, h.DamagedCommits, err = f.history.Check(); err != nil {
 		return h, err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/xetfs/xetfs/internal/durable"
 	"github.com/xetfs/xetfs/internal/journal"
 )
 
@@ -29,12 +30,9 @@ type voteFile struct {
 // identify also reports whether something other than a write was the last to touch the
 // file, as a restore that keeps the inode and sets the old mtime is.
 func (v *voteFile) identify() (identity []byte, touched bool, err error) {
-	var s unix.Statx_t
-	if err := unix.Statx(unix.AT_FDCWD, v.path, 0, unix.STATX_BASIC_STATS|unix.STATX_BTIME, &s); err != nil {
-		return nil, false, err
-	}
-	identity = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.Ino), uint64(s.Btime.Sec))
-	return binary.BigEndian.AppendUint32(identity, s.Btime.Nsec), s.Ctime != s.Mtime, nil
+	inode, born, touched, err := durable.Origin(v.path)
+	identity = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, inode), uint64(born.Unix()))
+	return binary.BigEndian.AppendUint32(identity, uint32(born.Nanosecond())), touched, err
 }
 
 // read returns the last memory that was saved, and whether a later one may be lost.

@@ -211,9 +211,9 @@ func (b *booth) measure(ctx context.Context, now time.Time, electing bool) {
 	b.workers.Go(func() {
 		brief, cancel := context.WithTimeout(ctx, shareLife)
 		defer cancel()
-		held, _ := b.survey(brief, top.Listing) // what it had counted by then will do
+		held, _ := b.survey(brief, &top) // what it had counted by then will do
 		select {
-		case b.shares <- float64(held.local+1) / float64(top.Totals.Bytes+1):
+		case b.shares <- float64(held.Local+1) / float64(top.Totals.Bytes+1):
 		case <-ctx.Done():
 		}
 	})

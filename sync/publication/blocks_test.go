@@ -35,7 +35,7 @@ func TestBlocksLeadToTheRightBytesOfAFileOfAnySize(t *testing.T) {
 }
 
 func TestAStrangersRepositoryIsNeverShown(t *testing.T) {
-	st, err := store.Open(t.TempDir(), slog.New(slog.DiscardHandler))
+	st, err := store.Open(store.Options{Dir: t.TempDir()}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

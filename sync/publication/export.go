@@ -12,6 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
@@ -61,7 +63,7 @@ func (l *Library) Export(ctx context.Context, f *folder.Folder, name string, to 
 	if o := l.Outlet(f.ID()); o != nil {
 		err = o.inTurn(ctx, func(ctx context.Context) (err error) {
 			if _, err = o.update(ctx, true, nil, nil); err == nil {
-				moved, err = export(ctx, o.Head(), o.source, to)
+				moved, err = l.export(ctx, o.Head(), o.source, to)
 			}
 			moved.LeftOut = o.leftOut
 			return err
@@ -77,7 +79,7 @@ func (l *Library) Export(ctx context.Context, f *folder.Folder, name string, to 
 	if err != nil {
 		return moved, err
 	}
-	defer func() { err = errors.Join(err, l.erase(context.WithoutCancel(ctx), ident.Folder(sum[:]), alg, "")) }()
+	defer func() { err = errors.Join(err, l.erase(context.WithoutCancel(ctx), ident.Folder(sum[:]), "")) }()
 	_, key, _ := ed25519.GenerateKey(nil) // its randomness never fails
 	p, leftOut := newPress(f, key, scope), 0
 	top, _, err := f.Accepted(ctx, true)
@@ -89,7 +91,7 @@ func (l *Library) Export(ctx context.Context, f *folder.Folder, name string, to 
 	}
 	head, err := p.issue(ctx, &top, tonic.Head{Name: name, Sequence: 1, Private: true}, nil, nil)
 	if err == nil {
-		moved, err = export(ctx, head, p.source, to)
+		moved, err = l.export(ctx, head, p.source, to)
 	}
 	moved.LeftOut = leftOut
 	return moved, err
@@ -109,7 +111,7 @@ func (m *Mirror) Export(ctx context.Context, to Bundle) (Moved, error) {
 	if err := m.fetchWhole(ctx, topOf(head), true, to.Progress); err != nil {
 		return Moved{}, err
 	}
-	return export(ctx, head, m.steady, to)
+	return m.library.export(ctx, head, m.steady, to)
 }
 
 func checkVacant(dir string) error {
@@ -124,6 +126,7 @@ func checkVacant(dir string) error {
 // would carry other folders' chunks.
 type packer struct {
 	Bundle
+	store    *store.Store
 	alg      digest.Algorithm
 	manifest shard.Manifest
 	placed   map[digest.Hash]int32 // in which xorb
@@ -134,11 +137,11 @@ type packer struct {
 }
 
 // export writes the .tonic last, so a bundle that has one is whole.
-func export(ctx context.Context, head *tonic.Head, src *shardtree.Source, to Bundle) (Moved, error) {
+func (l *Library) export(ctx context.Context, head *tonic.Head, src *shardtree.Source, to Bundle) (Moved, error) {
 	if err := os.MkdirAll(filepath.Join(to.Dir, bundleXorbs), 0o755); err != nil {
 		return Moved{}, err
 	}
-	p := &packer{Bundle: to, alg: head.Hash, placed: make(map[digest.Hash]int32), room: make([]byte, 0, bundleXorbBytes+1<<20)}
+	p := &packer{Bundle: to, store: l.device.Store, alg: head.Hash, placed: make(map[digest.Hash]int32), room: make([]byte, 0, bundleXorbBytes+1<<20)}
 	err := p.addFiles(ctx, src, topOf(head))
 	if err == nil {
 		err = p.addMetadata(ctx, src, head)
@@ -172,7 +175,7 @@ func finishBundle(ctx context.Context, path string, head *tonic.Head, src *shard
 	if err != nil {
 		return err
 	}
-	return errors.Join(writeTonic(ctx, file, head, src), unix.Syncfs(int(file.Fd())), file.Sync(), file.Close())
+	return errors.Join(writeTonic(ctx, file, head, src), durable.SyncDisk(file), file.Sync(), file.Close())
 }
 
 // add returns the index of the xorb that has h, which read gives unless it is placed.
@@ -188,7 +191,7 @@ func (p *packer) add(h digest.Hash, read func(buf []byte) ([]byte, error)) (int3
 		p.open = xorb.NewBuilder(p.room)
 	}
 	index := int32(len(p.manifest.Xorbs))
-	p.open.Add(xorb.Pack(h, data, p.packed[:]))
+	p.open.Add(p.store.Pack(h, data, p.packed[:]))
 	if p.placed[h], p.manifest.Chunks = index, append(p.manifest.Chunks, h); max(p.open.Plain(), len(p.open.Bytes())) >= bundleXorbBytes {
 		err = p.seal()
 	}

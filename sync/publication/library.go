@@ -105,27 +105,12 @@ func (l *Library) others(group map[ident.Folder]*store.Scope, but *store.Scope) 
 }
 
 // erase drops a scope's chunks, and then the directory that names it, if any.
-func (l *Library) erase(ctx context.Context, id ident.Folder, alg digest.Algorithm, dir string) error {
+func (l *Library) erase(ctx context.Context, id ident.Folder, dir string) error {
 	l.mu.Lock()
 	delete(l.public, id)
 	delete(l.torrents, id)
 	l.mu.Unlock()
-	scope, err := l.device.Store.Scope(id, alg)
-	if err != nil {
-		return err
-	}
-	sweep, err := scope.BeginSweep()
-	if err != nil {
-		return err
-	}
-	defer sweep.End()
-	if _, err := sweep.Run(ctx, false); err != nil {
-		return err
-	}
-	if err := errors.Join(scope.DropTables(), os.RemoveAll(dir)); err != nil {
-		return err
-	}
-	return l.device.Store.Compact(ctx)
+	return errors.Join(l.device.Store.Erase(ctx, id), os.RemoveAll(dir))
 }
 
 func saveState[T outletState | mirrorState](dir string, state T) error {

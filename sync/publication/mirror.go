@@ -316,13 +316,9 @@ func (l *Library) Reopen(id ident.Folder, peers []string) (*Mirror, error) {
 
 // Erase releases the data of a Mirror that is not open.
 func (l *Library) Erase(ctx context.Context, id ident.Folder) error {
-	state, _ := l.readMirror(id) // one that cannot be read can still be erased
-	if state == nil {
-		state = &mirrorState{Hash: digest.BLAKE3}
-	}
 	// A journal must not outlive the root shard that it names.
 	if err := os.RemoveAll(l.mirrorDir(id)); err != nil {
 		return err
 	}
-	return l.erase(ctx, id, state.Hash, "")
+	return l.erase(ctx, id, "")
 }

@@ -177,7 +177,7 @@ func (l *Library) withdraw(ctx context.Context, private ident.Folder, state *out
 	if err := saveState(l.outletDir(private), ended); err != nil {
 		return err
 	}
-	return l.erase(ctx, state.id().Folder(), state.Hash, l.outletDir(private))
+	return l.erase(ctx, state.id().Folder(), l.outletDir(private))
 }
 
 // Forget releases all that the Library has of a private folder that is being forgotten.

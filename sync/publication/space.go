@@ -14,50 +14,14 @@ import (
 	"github.com/xetfs/xetfs/sync/folder"
 )
 
-// surveyor counts the bytes that are here. What lies under a shard that is not counts as absent.
-type surveyor struct {
-	scope *store.Scope
-	src   *shardtree.Source
-	seen  map[digest.Hash]int64 // shards, so that one listed many times is read once
-}
-
 func (f *feed) held(ctx context.Context) (int64, error) {
-	s := surveyor{f.mirror.scope, f.mirror.src.Local(), make(map[digest.Hash]int64)}
-	return s.dir(ctx, f.mirror.shownTop().Listing, 0), ctx.Err()
+	return f.mirror.Holding(ctx, f.mirror.shownTop()).Local, ctx.Err()
 }
 
-func (s *surveyor) dir(ctx context.Context, h digest.Hash, depth int) int64 {
-	total, seen := s.seen[h]
-	if seen || h.IsZero() || depth > shardtree.MaxDepth || ctx.Err() != nil {
-		return total
-	}
-	if d, err := s.src.Dir(ctx, h); err == nil {
-		for _, b := range d.Branches {
-			total += s.dir(ctx, b.Hash, depth+1)
-		}
-		for i := range d.Entries {
-			total += s.dir(ctx, d.Entries[i].Listing, depth+1) + s.content(ctx, d.Entries[i].Content, depth)
-		}
-	}
-	s.seen[h] = total
-	return total
-}
-
-func (s *surveyor) content(ctx context.Context, c shard.Content, depth int) int64 {
-	if c.Form == shard.FormHole || c.Form == shard.FormChunk && holds(s.scope, c.Hash) {
-		return c.Size
-	}
-	total, seen := s.seen[c.Hash]
-	if seen || c.Form != shard.FormShard || depth > 2*shardtree.MaxDepth || ctx.Err() != nil {
-		return total
-	}
-	if file, err := s.src.File(ctx, c); err == nil {
-		for _, part := range file.Parts {
-			total += s.content(ctx, part, depth+1)
-		}
-	}
-	s.seen[c.Hash] = total
-	return total
+// Holding counts the chunks of e that are here. Of a torrent's or a codex's file, that
+// is only what has been cut into chunks.
+func (m *Mirror) Holding(ctx context.Context, e *shard.Entry) shardtree.Holding {
+	return m.src.Survey(ctx, e, func(h digest.Hash) (here, onlyHere bool) { return holds(m.scope, h), false })
 }
 
 // chunksOf returns the sizes of the chunks of entries that are here.
@@ -169,17 +133,17 @@ func (m *Mirror) Cleanup(ctx context.Context, dry bool) (store.Tally, error) {
 		return store.Tally{}, err
 	}
 	defer sweep.End()
-	top, open, err := m.tree.Holdings(ctx)
+	w, open, err := m.tree.Holdings(ctx)
 	if err != nil {
 		return store.Tally{}, err
 	}
 	head := m.Head()
-	kept := []*shard.Entry{&top, topOf(head), listingOf(head)}
+	kept := []*shard.Entry{&w.Synced, topOf(head), listingOf(head)}
 	for _, span := range open {
 		kept = append(kept, &shard.Entry{Kind: shard.KindFile, Content: span.Content})
 	}
 	sweep.Keep(head.Hash.Sum(head.Root))
-	sweep.Keep(head.Hash.Sum(shard.EncodeRoot(&top)))
+	sweep.Keep(head.Hash.Sum(shard.EncodeRoot(&w.Synced)))
 	return sweepAllBut(ctx, sweep, m.scope, m.src, kept, dry)
 }
 

@@ -1,3 +1,5 @@
+//go:build linux
+
 // Command bench measures xetfs beside its rivals. scripts/bench runs it in a
 // network namespace, and docs/performance.md explains each figure.
 package main

@@ -37,7 +37,7 @@ var ErrNotFound = errors.New("no such key")
 // DB is an open database. It is safe for concurrent use.
 type DB struct {
 	badger *badger.DB
-	dir    string
+	dirs   Dirs
 	lock   *os.File
 	*Space
 
@@ -52,13 +52,19 @@ type DB struct {
 	syncFailed error  // Linux reports a failed flush once, so it is kept here
 }
 
-// Open opens or makes the database in dir. It changes nothing in one that is in use.
-func Open(dir string, log *slog.Logger) (_ *DB, err error) {
-	if err := durable.MkdirAll(dir); err != nil {
+// Dirs are where a database lies. They may be one directory.
+type Dirs struct {
+	Keys   string // and the values that are not large
+	Values string
+}
+
+// Open opens or makes a database. It changes nothing in one that is in use.
+func Open(dirs Dirs, log *slog.Logger) (_ *DB, err error) {
+	if err := errors.Join(durable.MkdirAll(dirs.Keys), durable.MkdirAll(dirs.Values)); err != nil {
 		return nil, err
 	}
 	// Badger's own lock would come too late for prepareLogs.
-	lock, err := lockDir(dir)
+	lock, err := lockDir(dirs.Keys)
 	if err != nil {
 		return nil, err
 	}
@@ -67,18 +73,18 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 			_ = lock.Close()
 		}
 	}()
-	db := &DB{dir: dir, lock: lock, Space: &Space{dir: dir}}
+	db := &DB{dirs: dirs, lock: lock, Space: newSpace(dirs)}
 	if err := db.ensure(0); err != nil {
 		return nil, err
 	}
-	if err := prepareLogs(dir); err != nil {
+	if err := errors.Join(prepareLogs(dirs.Keys, memLogExt), prepareLogs(dirs.Values, valueLogExt)); err != nil {
 		return nil, err
 	}
 	// Managed mode leaves out the transaction oracle, which costs more than a lookup.
 	// Tables are built in memory, so they stay small. Level 0 is merged downwards at
 	// four, before Badger may merge four within it, for which it takes 256 MiB.
 	// The memtable may never shrink: Badger cannot replay the log of a larger one.
-	opts := badger.DefaultOptions(dir).
+	opts := badger.DefaultOptions(dirs.Keys).WithValueDir(dirs.Values).
 		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
 		WithMemTableSize(8 << 20).WithNumMemtables(2).WithNumCompactors(2).WithNumLevelZeroTables(4).
 		WithValueThreshold(LargeValue).WithValueLogFileSize(valueLogSize).
@@ -93,6 +99,12 @@ func Open(dir string, log *slog.Logger) (_ *DB, err error) {
 	db.version.Store(b.MaxVersion() + 1)
 	db.refill()
 	return db, nil
+}
+
+// Exists reports whether dir holds a database's keys.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, badger.ManifestFilename))
+	return err == nil
 }
 
 func lockDir(dir string) (*os.File, error) {
@@ -258,29 +270,43 @@ func (db *DB) Sync() error {
 		return db.syncFailed
 	}
 	version := db.version.Load()
-	files, err := os.ReadDir(db.dir)
+	if err := db.syncLogs(db.dirs.Values, valueLogExt); err != nil {
+		return err
+	}
+	if err := db.syncLogs(db.dirs.Keys, memLogExt); err != nil {
+		return err
+	}
+	db.synced = version
+	return nil
+}
+
+func (db *DB) syncLogs(dir, ext string) error {
+	files, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
-	for _, ext := range []string{valueLogExt, memLogExt} {
-		for _, f := range files {
-			name := f.Name()
-			if !strings.HasSuffix(name, ext) || ext == valueLogExt && name < db.syncedLog {
-				continue
-			}
-			// A memtable's log that is gone has become a table, which Badger synced.
-			if err := durable.Sync(filepath.Join(db.dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return db.failSync(err)
-			}
-			if ext == valueLogExt {
-				db.syncedLog = name
-			}
+	var names []string
+	for _, f := range files {
+		name := f.Name()
+		if !strings.HasSuffix(name, ext) || ext == valueLogExt && name < db.syncedLog {
+			continue
 		}
+		// A memtable's log that is gone has become a table, which Badger synced.
+		if err := durable.Sync(filepath.Join(dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return db.failSync(err)
+		}
+		names = append(names, name)
 	}
-	if err := durable.Sync(db.dir); err != nil {
+	// The values' directory changes only when a log is added.
+	if ext == valueLogExt && (len(names) == 0 || names[len(names)-1] == db.syncedLog) {
+		return nil
+	}
+	if err := durable.Sync(dir); err != nil {
 		return db.failSync(err)
 	}
-	db.synced = version
+	if ext == valueLogExt {
+		db.syncedLog = names[len(names)-1]
+	}
 	return nil
 }
 

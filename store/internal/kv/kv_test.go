@@ -18,7 +18,7 @@ func check(t *testing.T, err error) {
 
 func open(t *testing.T, dir string) *DB {
 	t.Helper()
-	db, err := Open(dir, slog.New(slog.DiscardHandler))
+	db, err := Open(Dirs{dir, dir}, slog.New(slog.DiscardHandler))
 	check(t, err)
 	return db
 }

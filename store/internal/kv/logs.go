@@ -29,15 +29,14 @@ const (
 // prepareLogs mends the logs, then adds a new last value log, because Badger cuts
 // the last one off at its first bad checksum, and one flipped bit would lose all
 // that follows.
-func prepareLogs(dir string) error {
+func prepareLogs(dir, ext string) error {
 	files, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
 	last := 0
 	for _, f := range files {
-		ext := filepath.Ext(f.Name())
-		if ext != valueLogExt && ext != memLogExt {
+		if filepath.Ext(f.Name()) != ext {
 			continue
 		}
 		if err := mendLog(filepath.Join(dir, f.Name())); err != nil {
@@ -76,14 +75,14 @@ func mendLog(path string) error {
 // free space. Badger's own collector is not used: it deletes a log before the
 // values that it moved are on the disk, and drops those behind a damaged one.
 func (db *DB) Reclaim(dead func(key []byte, size int64) bool) error {
-	files, err := os.ReadDir(db.dir)
+	files, err := os.ReadDir(db.dirs.Values)
 	if err != nil {
 		return err
 	}
 	var logs []string
 	for _, f := range files {
 		if strings.HasSuffix(f.Name(), valueLogExt) {
-			logs = append(logs, filepath.Join(db.dir, f.Name()))
+			logs = append(logs, filepath.Join(db.dirs.Values, f.Name()))
 		}
 	}
 	for i, path := range logs {

@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -25,25 +26,42 @@ const (
 // ErrFull is syscall.ENOSPC, with the way out.
 var ErrFull = fmt.Errorf("the disk that holds the store is full; free some space or run xetfs cleanup (%w)", syscall.ENOSPC)
 
-// Space watches the disk that a database is on.
+// Space watches the disks that a database is on.
 type Space struct {
-	dir string
+	dirs []string // one on each disk, the values' first
 
 	mu       sync.Mutex
 	room     int64 // above the reserve, less what was admitted since measured
 	measured time.Time
 }
 
-// Usage returns the size of the disk, its unused bytes, and how many of those
-// new data may take.
-func (s *Space) Usage() (total, free, room int64, err error) {
-	var st unix.Statfs_t
-	if err := unix.Statfs(s.dir, &st); err != nil {
-		return 0, 0, 0, err
+func newSpace(dirs Dirs) *Space {
+	var keys, values unix.Stat_t
+	if unix.Stat(dirs.Keys, &keys) == nil && unix.Stat(dirs.Values, &values) == nil && keys.Dev == values.Dev {
+		return &Space{dirs: []string{dirs.Values}}
 	}
+	return &Space{dirs: []string{dirs.Values, dirs.Keys}}
+}
+
+func usage(dir string) (total, free int64, err error) {
+	var st unix.Statfs_t
+	err = unix.Statfs(dir, &st)
 	unit := int64(st.Bsize) //nolint:unconvert // its type depends on the platform
-	free = int64(st.Bavail) * unit
-	return int64(st.Blocks) * unit, free, max(free-reserve, 0), nil
+	return int64(st.Blocks) * unit, int64(st.Bavail) * unit, err
+}
+
+// Usage returns the size of the values' disk, its unused bytes, and how many of those
+// new data may take. That is none once the keys' disk is full.
+func (s *Space) Usage() (total, free, room int64, err error) {
+	total, free, err = usage(s.dirs[0])
+	room = max(free-reserve, 0)
+	if len(s.dirs) > 1 && err == nil {
+		var forKeys int64
+		if _, forKeys, err = usage(s.dirs[1]); forKeys <= reserve {
+			room = 0
+		}
+	}
+	return total, free, room, err
 }
 
 // Admit returns ErrFull unless there is room for n more bytes of new data.
@@ -68,24 +86,27 @@ func (s *Space) Spare() { _ = s.ensure(0) }
 
 // ensure returns ErrFull unless Badger can safely write n bytes.
 func (s *Space) ensure(n int64) error {
-	_, free, _, err := s.Usage()
-	if err != nil || free >= n+floor {
-		return err
+	for _, dir := range s.dirs {
+		_, free, err := usage(dir)
+		if err == nil && free < n+floor && os.Remove(filepath.Join(dir, ballastName)) == nil {
+			_, free, err = usage(dir)
+		}
+		if err != nil || free < n+floor {
+			return cmp.Or(err, ErrFull)
+		}
 	}
-	path := filepath.Join(s.dir, ballastName)
-	if os.Remove(path) != nil {
-		return ErrFull
-	}
-	return s.ensure(n)
+	return nil
 }
 
-// refill makes the ballast file if it is gone and there is room for it.
+// refill makes the ballast files that are gone, where there is room.
 func (s *Space) refill() {
-	if _, _, room, _ := s.Usage(); room < ballastBytes {
-		return
-	}
-	if f, err := os.OpenFile(filepath.Join(s.dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
-		_ = allocate(f, ballastBytes) // a filesystem that cannot do it goes without
-		_ = f.Close()
+	for _, dir := range s.dirs {
+		if _, free, _ := usage(dir); free < reserve+ballastBytes {
+			continue
+		}
+		if f, err := os.OpenFile(filepath.Join(dir, ballastName), os.O_WRONLY|os.O_CREATE, 0o600); err == nil {
+			_ = allocate(f, ballastBytes) // a filesystem that cannot do it goes without
+			_ = f.Close()
+		}
 	}
 }
