@@ -21,7 +21,7 @@ linters:
       rules:
         leaves:
           list-mode: lax
-          files: ["**/internal/benscan/*", "**/internal/binenc/*", "**/internal/durable/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/internal/pulse/*", "**/fs/view/*", "!$test"]
+          files: ["**/internal/benscan/*", "**/internal/binenc/*", "**/internal/durable/*", "**/internal/ignore/*", "**/internal/plaintext/*", "**/internal/journal/*", "**/internal/jsonfile/*", "**/internal/pulse/*", "**/fs/view/*", "!$test"]
           deny:
             - {pkg: github.com/xetfs/xetfs/store, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/net, desc: any layer may import this one}
@@ -32,6 +32,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/internal/config, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/internal/control, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/internal/daemon, desc: any layer may import this one}
+            - {pkg: github.com/xetfs/xetfs/internal/web, desc: any layer may import this one}
             - {pkg: github.com/xetfs/xetfs/cmd, desc: any layer may import this one}
         codecs:
           list-mode: lax
@@ -51,6 +52,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/internal/config, desc: the store is the lowest layer}
             - {pkg: github.com/xetfs/xetfs/internal/control, desc: the store is the lowest layer}
             - {pkg: github.com/xetfs/xetfs/internal/daemon, desc: the store is the lowest layer}
+            - {pkg: github.com/xetfs/xetfs/internal/web, desc: the store is the lowest layer}
             - {pkg: github.com/xetfs/xetfs/cmd, desc: the store is the lowest layer}
         middle:
           list-mode: lax
@@ -61,6 +63,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/internal/config, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/internal/control, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/internal/daemon, desc: imports point downwards}
+            - {pkg: github.com/xetfs/xetfs/internal/web, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/cmd, desc: imports point downwards}
         no-network:
           list-mode: lax
@@ -74,6 +77,7 @@ linters:
             - {pkg: github.com/xetfs/xetfs/internal/config, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/internal/control, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/internal/daemon, desc: imports point downwards}
+            - {pkg: github.com/xetfs/xetfs/internal/web, desc: imports point downwards}
             - {pkg: github.com/xetfs/xetfs/cmd, desc: imports point downwards}
         no-fuse:
           list-mode: lax

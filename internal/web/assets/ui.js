@@ -59,6 +59,7 @@ export function icon(kind) {
 
 export function notice(text, kind = 'good') {
   const node = el(`p.card.${kind}`, {onclick: () => node.remove()}, label(text));
+  $('#notices .good')?.remove();
   $('#notices').append(node);
   setTimeout(() => node.remove(), kind === 'good' ? 5000 : 20000);
 }

@@ -33,7 +33,7 @@ function fileRow(folder, place, entry) {
     el('.actions', !entry.ignored && [
       pinned && action('Unpin', async () => { await callAt('unpin', folder, path); }),
       !pinned && !inherited && action('Pin', async progress => { await callAt('pin', folder, path, {}, progress); return `${text} is kept on this device.`; }),
-      !pinned && !inherited && action('Evict', evict),
+      !pinned && !inherited && (entry.local_bytes > 0 || folder.foreign) && action('Evict', evict),
       !folder.public && el('button', {onclick: () => place.go({tab: 'History', subject: path, pages: 1})}, 'History'),
     ]));
 }
