@@ -17,6 +17,7 @@ import (
 	"github.com/xetfs/xetfs/internal/config"
 	"github.com/xetfs/xetfs/internal/control"
 	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/internal/jsonfile"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/ident"
@@ -32,7 +33,7 @@ type daemon struct {
 	listen   netip.AddrPort
 	log      *slog.Logger
 	device   *folder.Device
-	registry *registry
+	registry *jsonfile.File[records]
 	public   public
 
 	mu      sync.Mutex
@@ -110,10 +111,10 @@ func (d *daemon) open() error {
 	if listen.Port() == 0 {
 		listen = netip.AddrPortFrom(listen.Addr(), settings.Port)
 	}
-	if d.registry, err = openRegistry(d.home.Path("folders.json")); err != nil {
+	if d.registry, err = jsonfile.Open(d.home.Path("folders.json"), registryVersion, records{Version: registryVersion}); err != nil {
 		return err
 	}
-	known := d.registry.get()
+	known := d.registry.Get()
 	key, err := loadKey(d.home.Path("device.key"), len(known.Folders) > 0)
 	if err != nil {
 		return err
@@ -123,7 +124,7 @@ func (d *daemon) open() error {
 		return err
 	}
 	host := swarm.NewHost(swarm.Config{Options: settings.Options(), Key: key, Listen: listen, LastPort: known.Port, Log: d.log, Other: d.acceptPublic, Listening: func(port uint16) {
-		if err := d.registry.edit(func(r *records) { r.Port = port }); err != nil {
+		if err := d.remember(func(r *records) { r.Port = port }); err != nil {
 			d.log.Warn("cannot record the port", "error", err)
 		}
 	}})

@@ -159,7 +159,7 @@ func inMount[Request interface{ Where() string }, Result any](d *daemon, fn func
 
 // recordAt returns the known folder, mounted or not, that holds path.
 func (d *daemon) recordAt(path string) (record, error) {
-	r, ok := d.registry.get().at(path)
+	r, ok := d.registry.Get().at(path)
 	if m, _, err := d.enter(path); err == nil {
 		defer m.calls.Done()
 		return record{ID: m.id(), Path: []byte(m.point)}, nil
@@ -173,7 +173,7 @@ func (d *daemon) forget(ctx context.Context, req control.Forced, _ control.Strea
 	r, err := d.recordAt(req.Where())
 	if err != nil {
 		return none, err
-	} else if d.registry.get().isMirror(r.ID) {
+	} else if d.registry.Get().isMirror(r.ID) {
 		return none, d.forgetMirror(ctx, r)
 	}
 	var stay func()
@@ -212,7 +212,7 @@ func (d *daemon) forget(ctx context.Context, req control.Forced, _ control.Strea
 	return none, d.slot(r.ID).whileClosed(func() error {
 		err := d.public.library.Forget(ctx, r.ID)
 		if err == nil {
-			err = d.registry.edit(func(all *records) {
+			err = d.remember(func(all *records) {
 				all.Folders = slices.DeleteFunc(all.Folders, func(o record) bool { return o.ID == r.ID })
 			})
 		}

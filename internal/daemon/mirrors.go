@@ -74,7 +74,7 @@ func (d *daemon) mirrorFor(ctx context.Context, req control.MountRequest) (*mirr
 	case p.Link != "":
 		link, err = tonic.ParseLink(p.Link)
 	default:
-		mirrors := d.registry.get().Mirrors
+		mirrors := d.registry.Get().Mirrors
 		i := slices.IndexFunc(mirrors, func(r record) bool {
 			return req.Folder == "" && string(r.Path) == req.Where() || len(req.Folder) >= 6 && strings.HasPrefix(r.ID.String(), req.Folder)
 		})
@@ -88,7 +88,7 @@ func (d *daemon) mirrorFor(ctx context.Context, req control.MountRequest) (*mirr
 }
 
 func (d *daemon) mountMirror(ctx context.Context, source *mirrorSource, req control.MountRequest, result *control.Mounted) (*mounted, error) {
-	point, id, all := req.Where(), source.id, d.registry.get()
+	point, id, all := req.Where(), source.id, d.registry.Get()
 	_, isPrivate := all.find(func(r record) bool { return r.ID == id })
 	switch here, occupied := all.at(point); {
 	case req.Move || req.Hash != 0 || req.Mode != "":
@@ -118,7 +118,7 @@ func (d *daemon) mountMirror(ctx context.Context, source *mirrorSource, req cont
 
 func (d *daemon) attachMirror(ctx context.Context, mirror *publication.Mirror, req control.MountRequest, result *control.Mounted) (*mounted, error) {
 	point := req.Where()
-	err := d.registry.edit(func(all *records) { all.Mirrors = placed(all.Mirrors, mirror.ID(), req) })
+	err := d.remember(func(all *records) { all.Mirrors = placed(all.Mirrors, mirror.ID(), req) })
 	if err == nil && req.KeepAll {
 		err = mirror.Pin(ctx, "", nil)
 	}
@@ -152,7 +152,7 @@ func (d *daemon) forgetMirror(ctx context.Context, r record) error {
 		if err := d.public.library.Erase(ctx, r.ID); err != nil {
 			return err
 		}
-		return d.registry.edit(func(all *records) {
+		return d.remember(func(all *records) {
 			all.Mirrors = slices.DeleteFunc(all.Mirrors, func(o record) bool { return o.ID == r.ID })
 		})
 	})

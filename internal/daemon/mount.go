@@ -159,7 +159,7 @@ const rejoinTime = 3 * time.Second
 
 // obtain acquires the folder that a mount asks for: a known one, a joined one or a new one.
 func (d *daemon) obtain(ctx context.Context, req control.MountRequest, info fs.FileInfo, result *control.Mounted) (*folder.Folder, error) {
-	point, all := req.Where(), d.registry.get()
+	point, all := req.Where(), d.registry.Get()
 	here, occupied := all.at(point)
 	id, open := here.ID, func() (*folder.Folder, error) { return folder.Open(d.device, here.ID) }
 	switch {
@@ -223,7 +223,7 @@ func (d *daemon) attach(ctx context.Context, f *folder.Folder, req control.Mount
 	if req.Hash != 0 && req.Hash != f.Traits().Hash {
 		return nil, fmt.Errorf("the folder was made with %s, which cannot be changed; leave --hash out", f.Traits().Hash)
 	}
-	err := d.registry.edit(func(all *records) { all.Folders = placed(all.Folders, f.ID(), req) })
+	err := d.remember(func(all *records) { all.Folders = placed(all.Folders, f.ID(), req) })
 	if err != nil {
 		return nil, err
 	}

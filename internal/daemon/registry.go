@@ -1,14 +1,9 @@
 package daemon
 
 import (
-	"encoding/json"
-	"reflect"
 	"slices"
-	"sync"
 
 	"github.com/xetfs/xetfs/internal/control"
-	"github.com/xetfs/xetfs/internal/durable"
-	"github.com/xetfs/xetfs/internal/jsonfile"
 	"github.com/xetfs/xetfs/store/ident"
 )
 
@@ -68,37 +63,12 @@ func placed(list []record, id ident.Folder, req control.MountRequest) []record {
 	return append(list, next)
 }
 
-type registry struct {
-	path string
-	mu   sync.Mutex
-	now  records
+func (r records) Clone() records {
+	r.Folders, r.Mirrors = slices.Clone(r.Folders), slices.Clone(r.Mirrors)
+	return r
 }
 
-func openRegistry(path string) (*registry, error) {
-	r := &registry{path: path, now: records{Version: registryVersion}}
-	return r, jsonfile.Read(path, registryVersion, &r.now)
-}
-
-func (r *registry) get() records {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.now
-}
-
-func (r *registry) edit(fn func(*records)) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	next := r.now
-	next.Folders, next.Mirrors = slices.Clone(next.Folders), slices.Clone(next.Mirrors)
-	if fn(&next); reflect.DeepEqual(next, r.now) {
-		return nil
-	}
-	data, err := json.MarshalIndent(next, "", "  ")
-	if err == nil {
-		err = durable.WriteFile(r.path, data)
-	}
-	if err == nil {
-		r.now = next
-	}
-	return err
+// remember changes the records durably.
+func (d *daemon) remember(fn func(*records)) error {
+	return d.registry.Edit(func(r *records) error { fn(r); return nil })
 }

@@ -53,13 +53,13 @@ func (d *daemon) unmountAt(_ context.Context, req control.Forced, _ control.Stre
 		return none{}, err
 	}
 	// On a full disk, the folder comes back at the next login.
-	_ = d.registry.edit(func(all *records) { all.of(m.id()).Unmounted = true })
+	_ = d.remember(func(all *records) { all.of(m.id()).Unmounted = true })
 	return none{}, nil
 }
 
 // mountAll mounts the folders that are not mounted, but for those that xetfs unmount ended.
 func (d *daemon) mountAll(ctx context.Context, _ none, stream control.Stream) (control.AllMounted, error) {
-	all, out := d.registry.get(), control.AllMounted{Mounted: []control.Mounted{}}
+	all, out := d.registry.Get(), control.AllMounted{Mounted: []control.Mounted{}}
 	for _, r := range slices.Concat(all.Folders, all.Mirrors) {
 		if r.Unmounted || d.pointOf(r.ID) != "" {
 			continue
@@ -106,7 +106,7 @@ func (d *daemon) status(ctx context.Context, _ control.Target, v visit) (control
 
 func (d *daemon) overview(ctx context.Context, _ none, stream control.Stream) (control.Overview, error) {
 	o := control.Overview{Device: ident.DeviceOf(d.device.Key), Enabled: d.device.Host.Enabled(), Folders: []control.FolderStatus{}}
-	all := d.registry.get()
+	all := d.registry.Get()
 	for _, r := range slices.Concat(all.Folders, all.Mirrors) {
 		s := control.FolderStatus{Path: string(r.Path), Enabled: o.Enabled, Status: folder.Status{ID: r.ID}}
 		if s.Judge(); d.pointOf(r.ID) != "" {

@@ -25,12 +25,12 @@ func (d *daemon) each(folders []record, fn func(record, *folder.Folder) error) [
 }
 
 func (d *daemon) stats(ctx context.Context, _ none, _ control.Stream) (out control.Figures, err error) {
-	d.each(d.registry.get().Folders, func(_ record, f *folder.Folder) error {
+	d.each(d.registry.Get().Folders, func(_ record, f *folder.Folder) error {
 		files, bytes, err := f.Size(ctx)
 		out.Folders, out.Files, out.LogicalBytes = out.Folders+1, out.Files+files, out.LogicalBytes+bytes
 		return err
 	})
-	d.eachMirror(d.registry.get().Mirrors, func(m *publication.Mirror) error {
+	d.eachMirror(d.registry.Get().Mirrors, func(m *publication.Mirror) error {
 		files, bytes := m.Size()
 		out.Folders, out.Files, out.LogicalBytes = out.Folders+1, out.Files+files, out.LogicalBytes+bytes
 		return nil
@@ -45,7 +45,7 @@ func (d *daemon) stats(ctx context.Context, _ none, _ control.Stream) (out contr
 }
 
 func (d *daemon) cleanup(ctx context.Context, req control.CleanupRequest, _ control.Stream) (out control.CleanupResult, err error) {
-	all := d.registry.get()
+	all := d.registry.Get()
 	folders, mirrors := all.Folders, all.Mirrors
 	if req.Where() != "" {
 		r, err := d.recordAt(req.Where())
@@ -97,7 +97,7 @@ func (d *daemon) verify(ctx context.Context, repair bool, stream control.Stream)
 	}
 	remaining := make(map[digest.Hash]bool)
 	out.Repaired, out.Files = []string{}, []string{}
-	out.Problems = d.each(d.registry.get().Folders, func(r record, f *folder.Folder) error {
+	out.Problems = d.each(d.registry.Get().Folders, func(r record, f *folder.Folder) error {
 		h, err := f.Verify(ctx, damaged, repair)
 		out.Commits, out.DamagedCommits = out.Commits+h.Commits, out.DamagedCommits+len(h.DamagedCommits)
 		for _, c := range h.DamagedChunks {
@@ -115,7 +115,7 @@ func (d *daemon) verify(ctx context.Context, repair bool, stream control.Stream)
 		return err
 	})
 	if len(damaged) > 0 {
-		out.Problems = append(out.Problems, d.eachMirror(d.registry.get().Mirrors, func(m *publication.Mirror) error {
+		out.Problems = append(out.Problems, d.eachMirror(d.registry.Get().Mirrors, func(m *publication.Mirror) error {
 			for _, c := range m.Repair(ctx, damaged, repair) {
 				remaining[c] = true
 			}

@@ -1,4 +1,4 @@
-// Package jsonfile reads the JSON files in which xetfs keeps small state. Any
+// Package jsonfile reads and writes the JSON files in which xetfs keeps small state. Any
 // layer may import it.
 package jsonfile
 
@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+
+	"github.com/xetfs/xetfs/internal/durable"
 )
 
 // Read fills v from the file at path, whose "version" must be version. If there
@@ -31,3 +33,14 @@ func Read[T any](path string, version int, v *T) error {
 	}
 	return nil
 }
+
+// Write replaces the file at path with v, durably and in one step.
+func Write[T any](path string, v T) error {
+	data, err := encode(v)
+	if err != nil {
+		return err
+	}
+	return durable.WriteFile(path, data)
+}
+
+func encode[T any](v T) ([]byte, error) { return json.MarshalIndent(v, "", "  ") }

@@ -30,7 +30,7 @@ func (f *Folder) editLog(change func(*members.Log) (*members.Log, error)) error 
 		return err
 	}
 	if !next.Narrower(log) {
-		f.notes.jot(func(n *notes) {
+		f.notes.Jot(func(n *notes) {
 			if n.Vetted == log.Hash() {
 				n.Vetted = next.Hash()
 			}
@@ -60,7 +60,7 @@ func (f *Folder) publishRosterOf(log *members.Log) {
 	for _, m := range log.Members() {
 		roster.Writers[m.Device] = m.Role >= members.Writer
 	}
-	roster.Inviting = slices.ContainsFunc(f.notes.get().Offers, func(o members.Offer) bool { return o.Uses > 0 && time.Now().Before(o.Expires) })
+	roster.Inviting = slices.ContainsFunc(f.notes.Get().Offers, func(o members.Offer) bool { return o.Uses > 0 && time.Now().Before(o.Expires) })
 	f.net.SetRoster(roster)
 }
 
@@ -76,7 +76,7 @@ func (f *Folder) Invite(role members.Role, valid time.Duration, uses int) (membe
 	token, offer := members.NewOffer(role, time.Now().Add(valid), uses)
 	f.editingLog.Lock()
 	defer f.editingLog.Unlock()
-	err = f.notes.edit(func(n *notes) error {
+	err = f.notes.Edit(func(n *notes) error {
 		// A spent invite is remembered for a month, to say why it is refused.
 		stale := func(o members.Offer) bool { return time.Since(o.Expires) > 30*24*time.Hour }
 		n.Offers = append(slices.DeleteFunc(n.Offers, stale), offer)
@@ -89,7 +89,7 @@ func (f *Folder) Invite(role members.Role, valid time.Duration, uses int) (membe
 // AddMember admits a device by its key. The device then joins with any invite
 // of this one, even a used one.
 func (f *Folder) AddMember(d ident.Device, name string, role members.Role) error {
-	f.notes.jot(func(n *notes) { n.Settled[d] = f.position().shown })
+	f.notes.Jot(func(n *notes) { n.Settled[d] = f.position().shown })
 	return f.editLog(func(log *members.Log) (*members.Log, error) { return log.Admit(f.device.Key, d, name, role) })
 }
 

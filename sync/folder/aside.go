@@ -34,7 +34,7 @@ func (f *Folder) keepDisplaced(held, accepted []*gitref.Commit) error {
 	if len(displaced) == 0 {
 		return nil
 	}
-	return f.notes.edit(func(n *notes) error {
+	return f.notes.Edit(func(n *notes) error {
 		n.Aside = append(slices.DeleteFunc(n.Aside, func(id ident.Git) bool { return slices.Contains(displaced, id) }), displaced...)
 		return nil
 	})
@@ -42,7 +42,7 @@ func (f *Folder) keepDisplaced(held, accepted []*gitref.Commit) error {
 
 // forgetReaccepted stops listing the set-aside versions that the mode has since accepted.
 func (f *Folder) forgetReaccepted() error {
-	now, aside := f.position(), f.notes.get().Aside
+	now, aside := f.position(), f.notes.Get().Aside
 	if len(aside) == 0 || now.gate.ID == (mode.EpochID{}) {
 		return nil
 	}
@@ -51,7 +51,7 @@ func (f *Folder) forgetReaccepted() error {
 	if !slices.ContainsFunc(aside, back) {
 		return nil
 	}
-	return f.notes.edit(func(n *notes) error { n.Aside = slices.DeleteFunc(n.Aside, back); return nil })
+	return f.notes.Edit(func(n *notes) error { n.Aside = slices.DeleteFunc(n.Aside, back); return nil })
 }
 
 // SetAside takes the changes that the mode does not let this device publish, or that
@@ -85,7 +85,7 @@ func (f *Folder) SetAside(ctx context.Context) error {
 		_, err = f.scope.Sync()
 	}
 	if err == nil {
-		err = f.notes.edit(func(n *notes) error { n.Aside = append(n.Aside, c.ID); return nil })
+		err = f.notes.Edit(func(n *notes) error { n.Aside = append(n.Aside, c.ID); return nil })
 	}
 	if err != nil {
 		return err

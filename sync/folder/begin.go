@@ -87,7 +87,7 @@ func (f *Folder) adopt(heads []*gitref.Commit) error {
 	if _, err := f.scope.Sync(); err != nil {
 		return err
 	}
-	return f.notes.edit(func(n *notes) error { n.Vetted = f.log.Load().Hash(); return nil })
+	return f.notes.Edit(func(n *notes) error { n.Vetted = f.log.Load().Hash(); return nil })
 }
 
 // Join redeems an invite, and opens the folder at the inviter's version. A folder
@@ -262,7 +262,7 @@ func (f *Folder) resume(heads []*gitref.Commit, notes []tree.Note) (err error) {
 	}
 	// A crash can come between the journal's note and the list of heads. What a
 	// removal has set aside stays out.
-	aside := f.notes.get().Aside
+	aside := f.notes.Get().Aside
 	for _, c := range last {
 		if c.Signed() && !slices.Contains(aside, c.ID) && !slices.ContainsFunc(heads, func(h *gitref.Commit) bool { return h.ID == c.ID }) {
 			if heads, err = f.graph(f.ctx).Reduce(append(heads, c)); err != nil {

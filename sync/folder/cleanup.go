@@ -91,7 +91,7 @@ type cleanupPlan struct {
 }
 
 func (f *Folder) planCleanup(ctx context.Context, opts CleanupOptions) (*cleanupPlan, error) {
-	now, graph, n := f.position(), f.graph(ctx), f.notes.get()
+	now, graph, n := f.position(), f.graph(ctx), f.notes.Get()
 	p := &cleanupPlan{tips: append([]*gitref.Commit{now.base}, now.heads...), gone: make(map[ident.Git]bool), aside: n.Aside, waitingFor: []string{}}
 	keep := make(map[ident.Git]bool)
 	young := func(id ident.Git) bool { at, _ := f.history.Arrived(id); return time.Since(at) < opts.MaxAge }
@@ -196,7 +196,7 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	f.step.Lock()
 	defer f.step.Unlock()
 	now := f.position()
-	aside, err := f.graph(ctx).All(slices.DeleteFunc(slices.Clone(f.notes.get().Aside), func(id ident.Git) bool { return slices.Contains(plan.aside, id) }))
+	aside, err := f.graph(ctx).All(slices.DeleteFunc(slices.Clone(f.notes.Get().Aside), func(id ident.Git) bool { return slices.Contains(plan.aside, id) }))
 	if err != nil {
 		return err
 	}
@@ -222,7 +222,7 @@ func (f *Folder) markPresent(ctx context.Context, marks *census, plan *cleanupPl
 	if _, err := f.scope.Sync(); err != nil {
 		return err
 	}
-	return f.notes.edit(func(n *notes) error {
+	return f.notes.Edit(func(n *notes) error {
 		n.Aside = slices.DeleteFunc(n.Aside, func(id ident.Git) bool {
 			return !slices.Contains(gitref.IDs(plan.tips), id) && slices.Contains(plan.aside, id)
 		})

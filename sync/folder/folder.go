@@ -14,6 +14,7 @@ import (
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/fs/view"
 	"github.com/xetfs/xetfs/gitref"
+	"github.com/xetfs/xetfs/internal/jsonfile"
 	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/swarm"
 	"github.com/xetfs/xetfs/store"
@@ -63,7 +64,7 @@ type Folder struct {
 
 	log        atomic.Pointer[members.Log]
 	editingLog sync.Mutex
-	notes      *notebook
+	notes      *jsonfile.File[notes]
 
 	// applying is held while a merge is prepared and shown, and step, inside it,
 	// while the base changes. Only applying is held for long waits on the network.
@@ -119,7 +120,7 @@ func assemble(d *Device, log *members.Log) (*Folder, error) {
 		*c = make(chan struct{}, 1)
 	}
 	var err error
-	if f.notes, err = openNotebook(filepath.Join(d.dirOf(f.id), "notes.json")); err != nil {
+	if f.notes, err = jsonfile.Open(filepath.Join(d.dirOf(f.id), "notes.json"), notesVersion, notes{Version: notesVersion}); err != nil {
 		return nil, err
 	}
 	if f.scope, err = d.Store.Scope(f.id, f.traits.Hash); err != nil {
@@ -134,7 +135,7 @@ func assemble(d *Device, log *members.Log) (*Folder, error) {
 		return nil, err
 	}
 	f.net = d.Host.NewFolder(swarm.FolderConfig{
-		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Policy: policy{f}, Addrs: f.notes.get().Addrs, FetchTimeout: d.FetchTimeout,
+		ID: f.id, Scope: f.scope, Replica: replica{f}, Door: replica{f}, Policy: policy{f}, Addrs: f.notes.Get().Addrs, FetchTimeout: d.FetchTimeout,
 		Heard: func() { pulse.Signal(f.pullDue) }, Located: func() { pulse.Signal(f.saveDue) },
 	})
 	f.src = shardtree.New(f.scope, f.net)
@@ -198,21 +199,11 @@ func (f *Folder) run() (*Folder, error) {
 // again. Status shows the failure if the work has a name.
 func (f *Folder) loop(due chan struct{}, name string, work func(context.Context) error) {
 	f.running.Go(func() {
-		for delay := time.Duration(0); f.ctx.Err() == nil; {
-			var retry <-chan time.Time
+		pulse.Repeat(f.ctx, due, func() error {
 			err := work(f.ctx)
-			if f.report(name, err); err == nil {
-				delay = 0
-			} else {
-				delay = min(max(2*delay, 100*time.Millisecond), 10*time.Second)
-				retry = time.After(delay)
-			}
-			select {
-			case <-f.ctx.Done():
-			case <-due:
-			case <-retry:
-			}
-		}
+			f.report(name, err)
+			return err
+		})
 	})
 }
 

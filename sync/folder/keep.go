@@ -31,7 +31,7 @@ type keeper struct {
 var browsedKey, probedKey = []byte("browsed"), []byte("probed")
 
 func (f *Folder) keep(ctx context.Context) error {
-	if len(f.log.Load().Members()) == 1 && len(f.notes.get().Pins) == 0 {
+	if len(f.log.Load().Members()) == 1 && len(f.notes.Get().Pins) == 0 {
 		return nil
 	}
 	// Changes tend to come in runs, and this work is never urgent.

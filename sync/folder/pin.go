@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strings"
 
 	"github.com/xetfs/xetfs/gitref"
 	"github.com/xetfs/xetfs/internal/pulse"
@@ -15,6 +14,7 @@ import (
 	"github.com/xetfs/xetfs/store/digest"
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
+	"github.com/xetfs/xetfs/sync/internal/pins"
 )
 
 // pin is a file or directory that this device keeps whole. It follows its node
@@ -22,10 +22,6 @@ import (
 type pin struct {
 	Node ident.Node `json:"node"`
 	Path []byte     `json:"path"` // names are not always UTF-8
-}
-
-func within(path, dir string) bool {
-	return dir == "" || path == dir || strings.HasPrefix(path, dir+"/")
 }
 
 // existing returns the working tree's entry at path.
@@ -51,7 +47,7 @@ func (f *Folder) Pin(ctx context.Context, path string, progress Progress) error 
 	if err != nil {
 		return err
 	}
-	err = f.notes.edit(func(n *notes) error {
+	err = f.notes.Edit(func(n *notes) error {
 		n.Pins = append(slices.DeleteFunc(n.Pins, func(p pin) bool { return p.Node == e.ID }), pin{e.ID, []byte(path)})
 		return nil
 	})
@@ -83,17 +79,9 @@ func (f *Folder) Unpin(ctx context.Context, path string) error {
 	if _, err := f.pinned(ctx); err != nil {
 		return err
 	}
-	return f.notes.edit(func(n *notes) error {
-		before := len(n.Pins)
-		if n.Pins = slices.DeleteFunc(n.Pins, func(p pin) bool { return within(string(p.Path), path) }); len(n.Pins) < before {
-			return nil
-		}
-		for _, p := range n.Pins {
-			if within(path, string(p.Path)) {
-				return fmt.Errorf("it is pinned as part of %s; unpin that", gitref.Printable(cmp.Or(string(p.Path), "the whole folder")))
-			}
-		}
-		return errors.New("that is not pinned; xetfs status lists what is")
+	return f.notes.Edit(func(n *notes) (err error) {
+		n.Pins, err = pins.Without(n.Pins, path, func(p pin) []byte { return p.Path })
+		return err
 	})
 }
 
@@ -102,8 +90,8 @@ func (f *Folder) pinned(ctx context.Context) (entries []shard.Entry, err error) 
 	k := &f.keeper
 	k.pinning.Lock()
 	defer k.pinning.Unlock()
-	pins := f.notes.get().Pins
-	if len(pins) == 0 {
+	all := f.notes.Get().Pins
+	if len(all) == 0 {
 		return nil, nil
 	}
 	top, err := f.tree.Fold(ctx)
@@ -111,7 +99,7 @@ func (f *Folder) pinned(ctx context.Context) (entries []shard.Entry, err error) 
 		return nil, err
 	}
 	moves := make(map[ident.Node]pin)
-	for _, p := range pins {
+	for _, p := range all {
 		path := string(p.Path)
 		e, err := f.quick.Resolve(ctx, &top, path)
 		if err == nil && (e == nil || e.ID != p.Node) {
@@ -134,7 +122,7 @@ func (f *Folder) pinned(ctx context.Context) (entries []shard.Entry, err error) 
 		}
 	}
 	k.top = top
-	return entries, f.notes.edit(func(n *notes) error {
+	return entries, f.notes.Edit(func(n *notes) error {
 		for i, p := range n.Pins {
 			if moved, ok := moves[p.Node]; ok {
 				n.Pins[i] = moved

@@ -128,8 +128,8 @@ func (f *Folder) pull(ctx context.Context, p *swarm.Peer, state *utxet.State) er
 	if err != nil {
 		return err
 	}
-	if f.history.Has(state.Settled) && f.notes.get().Settled[p.Device] != state.Settled {
-		f.notes.jot(func(n *notes) { n.Settled[p.Device] = state.Settled })
+	if f.history.Has(state.Settled) && f.notes.Get().Settled[p.Device] != state.Settled {
+		f.notes.Jot(func(n *notes) { n.Settled[p.Device] = state.Settled })
 	}
 	return cmp.Or(missing, refusal, barred)
 }

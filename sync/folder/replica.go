@@ -52,7 +52,7 @@ func (r replica) Commits(want, have []ident.Git, limit int) (raws [][]byte) {
 
 func (r replica) Admit(d ident.Device, token [16]byte, name string) error {
 	return r.editLog(func(log *members.Log) (next *members.Log, err error) {
-		err = r.notes.edit(func(n *notes) error {
+		err = r.notes.Edit(func(n *notes) error {
 			role, err := members.Redeem(n.Offers, token, time.Now())
 			if err == nil {
 				next, err = log.Admit(r.device.Key, d, name, role)

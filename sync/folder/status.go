@@ -90,7 +90,7 @@ func (f *Folder) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		working, drafting = now.top, true
 	}
-	n := f.notes.get()
+	n := f.notes.Get()
 	s := Status{
 		ID: f.id, ModeStatus: f.Mode(), Strategy: f.Policy().Strategy, Name: f.name(), Device: f.me, Role: f.Role().String(),
 		Head: now.base.ID, Files: working.Totals.Files, Size: working.Totals.Bytes, FetchedBytes: f.net.FetchedBytes(),

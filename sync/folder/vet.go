@@ -94,7 +94,7 @@ func (f *Folder) judge(graph gitref.Graph, log *members.Log, c *gitref.Commit) e
 
 // revet drops from the heads what a removal has made unacceptable, and sets it aside.
 func (f *Folder) revet(ctx context.Context) error {
-	for log := f.log.Load(); f.notes.get().Vetted != log.Hash(); log = f.log.Load() {
+	for log := f.log.Load(); f.notes.Get().Vetted != log.Hash(); log = f.log.Load() {
 		graph, before := f.graph(ctx), f.position().heads
 		heads := before
 		f.merger.Forget() // a record that has become void may have set a merge's policy
@@ -170,7 +170,7 @@ func (f *Folder) replaceHeads(log *members.Log, before, heads []*gitref.Commit) 
 	})
 	if len(dropped) > 0 {
 		f.logger.Warn("set aside versions that build on a removed member's", "versions", dropped)
-		err := f.notes.edit(func(n *notes) error {
+		err := f.notes.Edit(func(n *notes) error {
 			n.Aside = append(slices.DeleteFunc(n.Aside, func(id ident.Git) bool { return slices.Contains(dropped, id) }), dropped...)
 			return nil
 		})
@@ -192,7 +192,7 @@ func (f *Folder) replaceHeads(log *members.Log, before, heads []*gitref.Commit) 
 		return err
 	}
 	defer f.broadcast()
-	return f.notes.edit(func(n *notes) error { n.Vetted = log.Hash(); return nil })
+	return f.notes.Edit(func(n *notes) error { n.Vetted = log.Hash(); return nil })
 }
 
 // inspectTime is how long a version waits for its changed directories before it is

@@ -2,16 +2,15 @@ package publication
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/xetfs/xetfs/internal/durable"
+	"github.com/xetfs/xetfs/internal/jsonfile"
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/net/chadow"
 	"github.com/xetfs/xetfs/store"
@@ -114,16 +113,10 @@ func (l *Library) erase(ctx context.Context, id ident.Folder, dir string) error 
 }
 
 func saveState[T outletState | mirrorState](dir string, state T) error {
-	data, err := json.MarshalIndent(state, "", "  ")
-	if err = errors.Join(err, durable.MkdirAll(dir)); err != nil {
+	if err := durable.MkdirAll(dir); err != nil {
 		return err
 	}
-	return durable.WriteFile(filepath.Join(dir, stateFile), data)
-}
-
-// longer returns the next wait after a failure.
-func longer(wait time.Duration) time.Duration {
-	return min(max(2*wait, 100*time.Millisecond), 10*time.Second)
+	return jsonfile.Write(filepath.Join(dir, stateFile), state)
 }
 
 // fetchFunc is a store.Fetcher.

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/xetfs/xetfs/fs/tree"
 	"github.com/xetfs/xetfs/internal/jsonfile"
+	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/net/bittorrent"
 	"github.com/xetfs/xetfs/store"
 	"github.com/xetfs/xetfs/store/cdc"
@@ -155,21 +155,11 @@ func (m *Mirror) openTree(first func() (*shard.Entry, tree.Note, error)) (tree.N
 // again. Status shows the failure under name.
 func (m *Mirror) loop(due chan struct{}, name string, work func(context.Context) error) {
 	m.running.Go(func() {
-		for wait := time.Duration(0); m.ctx.Err() == nil; {
-			var retry <-chan time.Time
+		pulse.Repeat(m.ctx, due, func() error {
 			err := work(m.ctx)
-			if m.report(name, err); err == nil {
-				wait = 0
-			} else {
-				wait = longer(wait)
-				retry = time.After(wait)
-			}
-			select {
-			case <-m.ctx.Done():
-			case <-due:
-			case <-retry:
-			}
-		}
+			m.report(name, err)
+			return err
+		})
 	})
 }
 

@@ -116,7 +116,7 @@ func (o *Outlet) follow() {
 		if err == nil {
 			wait = 0
 		} else {
-			wait = longer(wait)
+			wait = pulse.Longer(wait)
 			pulse.Signal(o.due)
 		}
 		if !pulse.Sleep(o.ctx, max(wait, min(4*time.Since(start), time.Minute), 10*time.Millisecond)) {

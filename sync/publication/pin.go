@@ -3,20 +3,15 @@ package publication
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/xetfs/xetfs/gitref"
 	"github.com/xetfs/xetfs/internal/pulse"
 	"github.com/xetfs/xetfs/store/shard"
 	"github.com/xetfs/xetfs/sync/folder"
+	"github.com/xetfs/xetfs/sync/internal/pins"
 )
-
-func within(path, dir string) bool {
-	return dir == "" || path == dir || strings.HasPrefix(path, dir+"/")
-}
 
 func (m *Mirror) existing(ctx context.Context, path string) (*shard.Entry, error) {
 	e, err := m.src.Resolve(ctx, m.shownTop(), path)
@@ -64,26 +59,18 @@ func (m *Mirror) fetchWhole(ctx context.Context, e *shard.Entry, isTop bool, pro
 // Unpin ends the pins at and beneath path. Their content stays as cache.
 func (m *Mirror) Unpin(_ context.Context, path string) error {
 	defer pulse.Signal(m.pinDue)
-	return m.edit(func(s *mirrorState) error {
-		before := len(s.Pins)
-		if s.Pins = slices.DeleteFunc(s.Pins, func(p []byte) bool { return within(string(p), path) }); len(s.Pins) < before {
-			return nil
-		}
-		for _, p := range s.Pins {
-			if within(path, string(p)) {
-				return fmt.Errorf("it is pinned as part of %s; unpin that", gitref.Printable(cmp.Or(string(p), "the whole folder")))
-			}
-		}
-		return errors.New("that is not pinned; xetfs status lists what is")
+	return m.edit(func(s *mirrorState) (err error) {
+		s.Pins, err = pins.Without(s.Pins, path, func(p []byte) []byte { return p })
+		return err
 	})
 }
 
 // pinned returns what the pins name in the version shown.
 func (m *Mirror) pinned(ctx context.Context) (entries []*shard.Entry, err error) {
 	m.mu.Lock()
-	pins := m.state.Pins
+	paths := m.state.Pins
 	m.mu.Unlock()
-	for _, path := range pins {
+	for _, path := range paths {
 		if e, err := m.quick.Resolve(ctx, m.shownTop(), string(path)); err != nil {
 			return nil, err
 		} else if e != nil {
