@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/xetfs/xetfs/store/digest"
@@ -28,7 +27,7 @@ func (s *Store) Compact(ctx context.Context) error {
 	}
 	// The entries in a damaged part of the index look like those of dropped chunks.
 	if err := s.db.Check(); err != nil {
-		return fmt.Errorf("the store's index is damaged, so no space was freed: %w", err)
+		return err
 	}
 	s.index.recall.forget() // it may hold an absence that a passing fault made up
 	sparse, live, err := s.sparseXorbs()

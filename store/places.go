@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -110,10 +109,7 @@ func (o Options) openDB(open func(kv.Dirs) (*kv.DB, error)) (*kv.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	save := func() error {
-		text, _ := json.MarshalIndent(id, "", "  ") // it has only strings and a number
-		return durable.WriteFile(filepath.Join(o.Dir, identityFile), text)
-	}
+	save := func() error { return jsonfile.Write(filepath.Join(o.Dir, identityFile), id) }
 	if id.ID == "" {
 		id = identity{Version: formatVersion, ID: rand.Text()}
 		err = cmp.Or(durable.MkdirAll(o.Dir), save())
@@ -123,6 +119,7 @@ func (o Options) openDB(open func(kv.Dirs) (*kv.DB, error)) (*kv.DB, error) {
 		if *p.was == "" && err == nil {
 			err = cmp.Or(durable.MkdirAll(p.dir), durable.WriteFile(filepath.Join(p.dir, p.mark), []byte(id.ID)))
 		}
+		_ = os.Chmod(p.dir, 0o700) // Badger's files are for all to read; not every filesystem has modes
 		if *p.was, _ = filepath.Rel(o.Dir, p.dir); !filepath.IsLocal(*p.was) {
 			*p.was = p.dir
 		}

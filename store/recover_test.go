@@ -254,4 +254,15 @@ func TestCompactRefusesToTrustADamagedIndex(t *testing.T) {
 	}
 	must(r.Reindex())
 	r.has(r.a, chunks...)
+
+	// Each run leaves a table, so Badger merges the damaged one away.
+	copies := must(filepath.Glob(filepath.Join(r.dir, "index/damaged/*.sst")))
+	for i := range 8 {
+		r.put(r.a, be.AppendUint64(nil, uint64(i)))
+		r.close()
+		r = r.reopen()
+	}
+	if err := r.Compact(t.Context()); err == nil || r.IndexDamage() == nil || len(copies) == 0 {
+		t.Errorf("later, Compact gives %v, and the copies are %v", err, copies)
+	}
 }

@@ -88,6 +88,7 @@ func Open(opts Options, log *slog.Logger) (*Store, error) {
 	s.stop = stop
 	s.running.Go(func() { s.w.commitLoop(ctx) })
 	s.running.Go(func() { s.w.checkpointLoop(ctx, log) })
+	s.running.Go(func() { s.checkLoop(ctx) })
 	return s, nil
 }
 

@@ -122,6 +122,9 @@ func (d *daemon) verify(ctx context.Context, repair bool, stream control.Stream)
 			return nil
 		})...)
 	}
+	if err := st.CheckIndex(); err != nil {
+		out.Problems = append(out.Problems, err.Error())
+	}
 	out.Damaged, out.Remaining = len(damaged), len(remaining)
 	out.OK = out.Remaining+out.DamagedCommits+len(out.Files)+len(out.Problems) == 0
 	return out, ctx.Err()

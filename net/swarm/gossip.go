@@ -32,6 +32,8 @@ func (ep *endpoint) router() (*pubsub.PubSub, error) {
 		params, fanout := pubsub.DefaultGossipSubParams(), ep.config.Fanout
 		params.D, params.Dlo, params.Dhi, params.Dlazy, params.Dscore, params.Dout = fanout, max(fanout-1, 1), 2*fanout, fanout, 0, 0
 		params.HeartbeatInterval = ep.config.GossipInterval
+		// Anyone who connects may send a PRUNE, and the router would dial the peers that it names.
+		params.PrunePeers, params.Connectors = 0, 0
 		features := func(f pubsub.GossipSubFeature, _ protocol.ID) bool {
 			return pubsub.GossipSubDefaultFeatures(f, pubsub.GossipSubID_v12)
 		}

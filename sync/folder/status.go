@@ -127,6 +127,9 @@ func (f *Folder) troubles() []string {
 
 func (f *Folder) warnings() []string {
 	list, log := append(f.troubles(), f.modeWarnings()...), f.log.Load()
+	if err := f.scope.IndexDamage(); err != nil {
+		list = append(list, err.Error())
+	}
 	if err := f.net.Problem(f.me); err != nil {
 		list = append(list, err.Error())
 	}

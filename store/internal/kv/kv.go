@@ -17,6 +17,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -30,6 +31,10 @@ const LargeValue = 160 << 10
 
 // valueLogSize is the length beyond which Badger starts another value log.
 const valueLogSize = 256 << 20
+
+// closeTime bounds Close: Badger keeps a value log locked for good once it has read a
+// damaged length there.
+const closeTime = time.Minute
 
 // ErrNotFound means that a key has no value.
 var ErrNotFound = errors.New("no such key")
@@ -45,6 +50,8 @@ type DB struct {
 	version atomic.Uint64 // of the last write; changes under writing
 	places  places
 	pager   pager
+
+	checking sync.Mutex
 
 	syncing    sync.Mutex
 	synced     uint64 // the version that is on the disk
@@ -121,13 +128,6 @@ func lockDir(dir string) (*os.File, error) {
 	return nil, errors.Join(err, f.Close())
 }
 
-// Check reads every table of keys against its checksums. Badger itself passes
-// over a damaged one as if its keys did not exist.
-func (db *DB) Check() (err error) {
-	defer catchFault(debug.SetPanicOnFault(true), &err)
-	return db.badger.VerifyChecksum()
-}
-
 // Close syncs and closes the database.
 func (db *DB) Close() error {
 	// Badger writes its memtable out now, and keeps the log if that fails.
@@ -136,7 +136,14 @@ func (db *DB) Close() error {
 	defer db.writing.Unlock()
 	db.places.suspend()
 	defer db.places.resume()
-	err := errors.Join(db.Sync(), db.badger.Close())
+	err, closed := db.Sync(), make(chan error, 1)
+	go func() { closed <- db.badger.Close() }()
+	select {
+	case closeErr := <-closed:
+		err = errors.Join(err, closeErr)
+	case <-time.After(closeTime):
+		return errors.Join(err, errors.New("the database did not close, and will be recovered at the next start"))
+	}
 	_ = db.lock.Close() // nothing was written through it
 	return err
 }
