@@ -12,15 +12,15 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 )
 
-// RevisionError says why a revision names no version. It is an fs.ErrNotExist.
-type RevisionError struct{ Revision, Why string }
+// revisionError says why a revision names no version. It is an fs.ErrNotExist.
+type revisionError struct{ Revision, Why string }
 
-func (e *RevisionError) Error() string {
+func (e *revisionError) Error() string {
 	return fmt.Sprintf("no version is called %q: %s", e.Revision, e.Why)
 }
 
 // Unwrap returns fs.ErrNotExist.
-func (e *RevisionError) Unwrap() error { return fs.ErrNotExist }
+func (e *revisionError) Unwrap() error { return fs.ErrNotExist }
 
 var (
 	revisionForm = regexp.MustCompile(`^(HEAD|@|main|refs/heads/main|[0-9a-fA-F]{4,40})((?:[~^][0-9]{0,9})*)$`)
@@ -32,14 +32,14 @@ var (
 func (h *History) Resolve(graph Graph, head *Commit, rev string) (*Commit, error) {
 	parts := revisionForm.FindStringSubmatch(rev)
 	if parts == nil {
-		return nil, &RevisionError{rev, "give an id from xetfs log, or a form such as HEAD~2"}
+		return nil, &revisionError{rev, "give an id from xetfs log, or a form such as HEAD~2"}
 	}
 	c := head
 	if digits := strings.ToLower(parts[1]); strings.Trim(digits, "0123456789abcdef") == "" {
 		prefix, _ := hex.DecodeString(digits[:len(digits)&^1])
 		ids, err := keys(h.commits, prefix, 2, func(id ident.Git) bool { return strings.HasPrefix(id.String(), digits) })
 		if err == nil && len(ids) != 1 {
-			return nil, &RevisionError{rev, "no id, or more than one, starts that way; xetfs log lists them"}
+			return nil, &revisionError{rev, "no id, or more than one, starts that way; xetfs log lists them"}
 		}
 		if err == nil {
 			c, err = graph(ids[0])
@@ -49,7 +49,7 @@ func (h *History) Resolve(graph Graph, head *Commit, rev string) (*Commit, error
 		}
 	}
 	if c == nil {
-		return nil, &RevisionError{rev, "the folder has no version yet"}
+		return nil, &revisionError{rev, "the folder has no version yet"}
 	}
 	for _, step := range revisionStep.FindAllString(parts[2], -1) {
 		n, err := strconv.Atoi(step[1:])
@@ -62,7 +62,7 @@ func (h *History) Resolve(graph Graph, head *Commit, rev string) (*Commit, error
 		}
 		for range steps {
 			if parent >= len(c.Parents) {
-				return nil, &RevisionError{rev, "history does not go that far"}
+				return nil, &revisionError{rev, "history does not go that far"}
 			}
 			if c, err = graph(c.Parents[parent]); err != nil {
 				return nil, err
@@ -70,7 +70,7 @@ func (h *History) Resolve(graph Graph, head *Commit, rev string) (*Commit, error
 		}
 	}
 	if h.Expired(c.ID) {
-		return nil, &RevisionError{rev, "a cleanup has dropped its content"}
+		return nil, &revisionError{rev, "a cleanup has dropped its content"}
 	}
 	return c, nil
 }

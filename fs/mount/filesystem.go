@@ -101,6 +101,11 @@ func fillAttr(out *fuse.Attr, a tree.Attr) {
 		Atime: uint64(a.ATime.Sec), Mtime: uint64(a.MTime.Sec), Ctime: uint64(a.CTime.Sec),
 		Atimensec: a.ATime.Nsec, Mtimensec: a.MTime.Nsec, Ctimensec: a.CTime.Nsec,
 	}
+	// go-fuse opens a name in the top directory as it mounts, so without these bits the
+	// folder could not be mounted again to put them back.
+	if a.Node == tree.RootID {
+		out.Mode |= 0o500
+	}
 }
 
 func fillEntry(out *fuse.EntryOut, a tree.Attr) {

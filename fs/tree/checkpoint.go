@@ -109,17 +109,11 @@ func (t *Tree) Fold(ctx context.Context) (top shard.Entry, err error) {
 	t.folded.Store(true)
 	err = t.read(ctx, func() error {
 		err := t.checkpoint()
-		top, long, edited = t.top(), t.journal.Size() > journalBytes, t.rulesEdited
-		t.rulesEdited = t.rulesEdited && err != nil
+		top, long, edited = t.top(), t.journal.Size() > journalBytes, t.edited.due
 		return err
 	})
-	// Only an edit made here reveals anything: a peer's must not fetch this device's secrets.
-	if err == nil && edited && t.readRules() == nil {
-		err = t.read(ctx, func() error {
-			err := t.reveal(t.root)
-			top = t.top()
-			return err
-		})
+	if err == nil && edited {
+		top, err = t.revealEdited(ctx)
 	}
 	if err == nil && long {
 		t.tryToShorten(ctx)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"syscall"
-	"time"
 
 	"github.com/xetfs/xetfs/store/ident"
 	"github.com/xetfs/xetfs/store/shard"
@@ -64,7 +63,7 @@ func (t *Tree) Create(ctx context.Context, dir NodeID, name string, spec Spec) (
 		if err != nil {
 			return err
 		}
-		n.unpublished, n.private, n.born = true, l.unsynced, time.Now()
+		n.unpublished, n.private = true, l.unsynced
 		n.draft, n.work = t.drafter(n.private).from(0), &work{mtime: n.entry.MTime}
 		if name != "" {
 			t.attach(n, l, n.entry.MTime)

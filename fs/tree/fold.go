@@ -24,6 +24,12 @@ func (t *Tree) fold(n *node) (err error) {
 			return err == nil
 		})
 	}
+	if i := slices.IndexFunc(synced, func(c shardtree.Change) bool { return c.Name == ignore.File }); i >= 0 && n == t.root && err == nil {
+		var was *shard.Entry
+		if was, err = t.local.Lookup(noWait, d.synced.Listing, ignore.File); err == nil {
+			t.edited.note(was, synced[i].Entry)
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -41,7 +47,6 @@ func (t *Tree) fold(n *node) (err error) {
 		if c.Entry == nil && d.kids[c.Name] != nil {
 			d.override(c.Name)
 		}
-		t.rulesEdited = t.rulesEdited || n == t.root && c.Name == ignore.File && c.Entry != nil
 	}
 	for _, c := range whole {
 		if kid := d.kids[c.Name]; kid != nil {

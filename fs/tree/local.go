@@ -211,7 +211,7 @@ func sameFile(a, b *shard.Entry) bool {
 
 func (t *Tree) findPlace(id ident.Node, depth int) (dir *node, name string, err error) {
 	r, err := t.locals.get(id)
-	if r == nil || !r.placed || depth > MaxDepth {
+	if r == nil || !r.placed || depth > maxDepth {
 		return nil, "", err
 	}
 	if r.parent == t.root.links[0].id {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/xetfs/xetfs/store/gitobj"
 	"github.com/xetfs/xetfs/store/ident"
@@ -12,8 +13,8 @@ import (
 
 // Limits that applications meet as ENAMETOOLONG and EMLINK.
 const (
-	MaxDepth = 2048
-	MaxLinks = 4000
+	maxDepth = 2048
+	maxLinks = 4000
 )
 
 // entryCost is the room that a new name is taken to need.
@@ -54,10 +55,7 @@ func (n *node) depth() (depth int) {
 // spawn returns a node for spec, with the name that it is to have in p.
 func (t *Tree) spawn(p *node, name string, spec Spec) (_ *node, first link, err error) {
 	id := ident.NewNode()
-	first = link{parent: p, name: name, id: id}
-	if first.unsynced, err = t.ignores(p, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR); err != nil {
-		return nil, first, err
-	}
+	first = link{parent: p, name: name, id: id, unsynced: t.ignores(p, name, spec.Mode&syscall.S_IFMT == syscall.S_IFDIR)}
 	e := shard.Entry{Kind: shard.KindFile, Mode: uint16(spec.Mode & shard.ModeBits), MTime: now()}
 	l := t.plainLocal(id, e.MTime)
 	l.owner, l.setID = spec.Owner, uint16(spec.Mode&setIDBits)
@@ -67,7 +65,7 @@ func (t *Tree) spawn(p *node, name string, spec Spec) (_ *node, first link, err 
 	}
 	switch kind := spec.Mode & syscall.S_IFMT; kind {
 	case syscall.S_IFDIR:
-		if e.Kind, l.setID = shard.KindDir, l.setID|inherited; p.depth() >= MaxDepth {
+		if e.Kind, l.setID = shard.KindDir, l.setID|inherited; p.depth() >= maxDepth {
 			return nil, first, syscall.ENAMETOOLONG
 		}
 	case syscall.S_IFLNK:
@@ -80,7 +78,9 @@ func (t *Tree) spawn(p *node, name string, spec Spec) (_ *node, first link, err 
 	default:
 		l.special, l.rdev = kind, spec.Rdev
 	}
-	return t.newNode(e, l), first, nil
+	n := t.newNode(e, l)
+	n.born = time.Now()
+	return n, first, nil
 }
 
 // Make makes a directory, a symlink, a special file or an empty file, and
@@ -136,10 +136,10 @@ func (t *Tree) Link(ctx context.Context, id, dir NodeID, name string) (a Attr, e
 		}
 		l := link{parent: p, name: name, id: ident.NewNode()}
 		if !slices.ContainsFunc(n.links, func(l link) bool { return !l.unsynced }) {
-			l.unsynced, err = t.ignores(p, name, false)
+			l.unsynced = t.ignores(p, name, false)
 		}
 		// A file with no name was written as a synced one.
-		if err == nil && l.unsynced && !n.private {
+		if l.unsynced && !n.private {
 			l.unsynced, err = t.transfer(n.entry.Content, t.scope, t.opts.Private)
 		}
 		if err == nil {
@@ -157,7 +157,7 @@ func (t *Tree) link(n *node, l link, at shard.Time) error {
 	switch {
 	case n.dir != nil:
 		return syscall.EPERM
-	case len(n.links) >= MaxLinks:
+	case len(n.links) >= maxLinks:
 		return syscall.EMLINK
 	case len(n.links) == 0:
 		n.local.ctime = at
@@ -183,6 +183,7 @@ func (t *Tree) Remove(ctx context.Context, dir NodeID, name string, isDir bool) 
 		if err != nil {
 			return err
 		}
+		t.vacate(n, p, name)
 		return t.remove(n, p, name, now())
 	})
 }

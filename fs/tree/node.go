@@ -36,7 +36,7 @@ type node struct {
 	strayUnsynced bool
 	// private means that the content may have chunks in the private scope alone.
 	private bool
-	born    time.Time // when Create made it
+	born    time.Time // if an application made it
 
 	dir *directory
 

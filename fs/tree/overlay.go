@@ -66,8 +66,6 @@ func (o *overlay) dir(at string, whole, from *shard.Entry, to shard.Entry) (shar
 			or.rest.ID = ident.NewNode()
 			or.rest, err = o.dir(or.path, ours, was, or.rest)
 			o.orphans = append(o.orphans, or)
-		case ours.Kind != shard.KindDir && ours.SameData(now):
-			err = o.share(ours.Content)
 		default:
 			aside := *ours
 			aside.Name, err = o.nameBeside(ours, whole, &to)

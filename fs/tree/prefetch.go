@@ -133,7 +133,7 @@ func (t *Tree) following(path []cursor, limit int) (spans []shardtree.Span) {
 			if full = len(spans) >= limit || visited >= 4*limit || bytes >= maxAhead; full {
 				return fs.SkipAll
 			}
-			if e.Kind == shard.KindDir && depth < MaxDepth {
+			if e.Kind == shard.KindDir && depth < maxDepth {
 				return visit(cursor{listing: e.Listing}, depth+1)
 			}
 			return nil

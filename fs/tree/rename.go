@@ -19,8 +19,8 @@ const (
 // Rename moves a name.
 func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir NodeID, to string, mode RenameMode) error {
 	// A file that takes another's place while it is being written is published
-	// first, or a crash or a version would have neither's bytes. Once is enough,
-	// even if the writing goes on.
+	// first, or a crash or a version would have neither's bytes. So is one that
+	// becomes ignored, whose chunks must move. Once is enough, even if the writing goes on.
 	var published []NodeID
 	unready := func(n *node) bool { return n.work != nil && n.refs > 0 && !slices.Contains(published, n.id) }
 	for {
@@ -41,7 +41,7 @@ func (t *Tree) Rename(ctx context.Context, fromDir NodeID, from string, toDir No
 			switch {
 			case err != nil || n == old:
 				return err
-			case old != nil && unready(n):
+			case unready(n) && (old != nil || t.ignores(q, to, false)):
 				early = n.id
 			case mode == Exchange && unready(old):
 				early = old.id
@@ -70,7 +70,7 @@ func (t *Tree) checkRename(n, old, q *node, to string, mode RenameMode) error {
 		return syscall.EEXIST
 	case q.within(n) || mode == Exchange && n.within(old) && n != old:
 		return syscall.EINVAL
-	case n.dir != nil && q.depth() >= MaxDepth:
+	case n.dir != nil && q.depth() >= maxDepth:
 		return syscall.ENAMETOOLONG
 	case old != nil && old != n && mode == Replace:
 		return t.checkReplace(old, n.dir != nil)
@@ -103,11 +103,12 @@ func (t *Tree) relocate(p *node, from string, q *node, to string, exchange bool)
 		o.code, err = opExchange, land(old, old.links[old.linkAt(q, to)], p, from, nil, flagBackUnsynced)
 	}
 	if err == nil {
+		t.vacate(n, p, from)
 		err = t.rename(p, from, q, to, o)
 	}
 	for i := 0; i < len(revealed) && err == nil; i++ {
 		// The rename has happened, so it must not be tried again.
-		if err := t.reveal(revealed[i]); err != nil {
+		if err := t.reveal(revealed[i], revelation{now: t.Rules()}); err != nil {
 			t.opts.Log.Warn("what a renamed directory holds stays on this device", "path", o.to, "error", err)
 		}
 	}

@@ -19,6 +19,9 @@ const (
 	// come, the last ones hold, and no name waits again for rulesPause.
 	rulesWait  = 2 * time.Second
 	rulesPause = time.Minute
+	// Some editors save by moving a file away and making it anew, within vacancyTime.
+	vacancyTime  = 2 * time.Second
+	maxVacancies = 4096
 )
 
 // rulebook holds the ignore rules that were read last. A table keeps their text, so
@@ -51,6 +54,14 @@ func (t *Tree) Rules() *ignore.Rules { return t.rules.current.Load().Rules }
 
 // rulesFile returns the content of the file as of its last close.
 func (t *Tree) rulesFile() (shard.Content, error) {
+	if t.justVacated(ignore.File) {
+		if n := t.root.dir.kids[ignore.File]; n == nil || !n.journaled() {
+			return t.rules.current.Load().content, nil
+		}
+	}
+	if t.ruleless == t.root.entry.Listing && t.root.dir.kids[ignore.File] == nil {
+		return shard.Content{}, nil
+	}
 	n, err := t.child(t.root, ignore.File)
 	switch {
 	case n == nil:
@@ -71,21 +82,18 @@ func (t *Tree) loadRules(ctx context.Context, src *shardtree.Source) error {
 	return src.Retry(ctx, t.readRules)
 }
 
-func (t *Tree) readRules() (err error) {
+func (t *Tree) readRules() error {
 	b := &t.rules
 	b.storing.Lock()
 	defer b.storing.Unlock()
-	var c shard.Content
 	t.mu.Lock()
-	if t.ruleless != t.root.entry.Listing || t.root.dir.kids[ignore.File] != nil {
-		c, err = t.rulesFile()
-	}
+	c, err := t.rulesFile()
 	t.mu.Unlock()
 	if err != nil || c == b.current.Load().content {
 		return err
 	}
-	text := make([]byte, min(c.Size, maxRulesBytes))
-	if _, err := t.local.ReadAt(noWait, c, 0, text); err != nil {
+	text, err := t.rulesText(c)
+	if err != nil {
 		return err
 	}
 	rules := ignore.Parse(text)
@@ -96,6 +104,14 @@ func (t *Tree) readRules() (err error) {
 		_ = b.table.Write(store.Row{Key: rulesKey, Value: text}) // on a full disk they still hold until the next mount
 	}
 	return nil
+}
+
+func (t *Tree) rulesText(c shard.Content) ([]byte, error) {
+	text := make([]byte, min(c.Size, maxRulesBytes))
+	if _, err := t.local.ReadAt(noWait, c, 0, text); err != nil {
+		return nil, err
+	}
+	return text, nil
 }
 
 // changeName is change for an fn that gives something a new name.
@@ -111,12 +127,25 @@ func (t *Tree) changeName(ctx context.Context, fn func() error) error {
 }
 
 // ignores reports whether something new that gets a name in dir stays on this device.
-// A name that was synced a moment ago stays synced: some editors save by moving a
-// file away and making it anew.
-func (t *Tree) ignores(dir *node, name string, isDir bool) (bool, error) {
-	if !t.Rules().Match(dir.path(name), isDir) {
-		return false, nil
+func (t *Tree) ignores(dir *node, name string, isDir bool) bool {
+	at := dir.path(name)
+	return t.Rules().Match(at, isDir) && !t.justVacated(at)
+}
+
+// vacate notes that an application takes the name of n in dir away.
+func (t *Tree) vacate(n, dir *node, name string) {
+	if n.links[n.linkAt(dir, name)].unsynced {
+		return
 	}
-	was, err := t.local.Lookup(noWait, dir.dir.synced.Listing, name)
-	return was == nil, err
+	if at := dir.path(name); at == ignore.File || t.Rules().Match(at, n.dir != nil) {
+		if t.vacated == nil || len(t.vacated) == maxVacancies {
+			t.vacated = make(map[string]time.Time)
+		}
+		t.vacated[at] = time.Now()
+	}
+}
+
+func (t *Tree) justVacated(at string) bool {
+	when, ok := t.vacated[at]
+	return ok && time.Since(when) < vacancyTime
 }

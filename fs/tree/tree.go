@@ -69,18 +69,17 @@ type Tree struct {
 	// folded shows that the owner has taken in the journal's notes, which shortening drops.
 	folded atomic.Bool
 
-	mu      sync.Mutex
-	root    *node
-	nodes   map[NodeID]*node // those that the kernel knows
-	lastID  NodeID
-	shedAt  NodeID             // lastID when the Watcher was last told of crowding
-	busy    map[*node]struct{} // open, with a draft, or special
-	watcher Watcher
-	walk    walk
-	// ruleless is a listing of the top directory that has no ignore file, and
-	// rulesEdited means that this device has changed that file since the last Fold.
-	ruleless    digest.Hash
-	rulesEdited bool
+	mu       sync.Mutex
+	root     *node
+	nodes    map[NodeID]*node // those that the kernel knows
+	lastID   NodeID
+	shedAt   NodeID             // lastID when the Watcher was last told of crowding
+	busy     map[*node]struct{} // open, with a draft, or special
+	watcher  Watcher
+	walk     walk
+	ruleless digest.Hash // a listing of the top directory that has no ignore file
+	edited   rulesEdit
+	vacated  map[string]time.Time // when synced paths that the rules are about lost their entries
 
 	journal *journal.File
 	note    Note

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"path"
 	"slices"
 	"time"
 
@@ -105,18 +104,17 @@ const saveTime = time.Minute
 func (t *Tree) landing(n *node, l link, q *node, to string, old *node) (unsynced bool, err error) {
 	replaces := old != nil && old.dir == nil && old.journaled() && old.local.special == 0
 	switch {
-	case !replaces && !l.unsynced:
-		return false, nil
-	case !replaces:
-		return t.ignores(q, to, n.dir != nil)
-	case !old.links[old.linkAt(q, to)].unsynced:
+	case replaces && !old.links[old.linkAt(q, to)].unsynced:
 		return false, nil
 	case l.unsynced:
-		return true, nil
-	case len(n.links) > 1 || time.Since(n.born) > saveTime:
+		at := q.path(to)
+		return replaces || staysUnsynced(t.Rules(), at, n.dir != nil) && !t.justVacated(at), nil
+	case n.dir != nil || len(n.links) > 1 || time.Since(n.born) > saveTime:
+		return false, nil
+	case !replaces && !t.ignores(q, to, false):
 		return false, nil
 	}
-	// An editor's save is an edit of the unsynced file.
+	// Editors and rsync make a file under another name first.
 	return t.transfer(n.entry.Content, t.scope, t.opts.Private)
 }
 
@@ -145,60 +143,6 @@ func (t *Tree) share(c shard.Content) error {
 
 func (n *node) hasUnsyncedName() bool {
 	return slices.ContainsFunc(n.links, func(l link) bool { return l.unsynced })
-}
-
-// reveal makes synced what lies beneath the synced directory dir and matches no rule.
-func (t *Tree) reveal(dir *node) error {
-	if err := t.fold(t.root); err != nil {
-		return err
-	}
-	t.ops++
-	at, was := dir.links[0].path(), dir.syncedAs(dir.links[0])
-	top, err := t.revealed(at, &dir.entry, was)
-	if err == nil && at != "" {
-		top, err = t.local.Graft(noWait, t.top(), at, new(top), NewDir)
-	}
-	if err != nil {
-		return err
-	}
-	if top.Listing != t.root.dir.synced.Listing {
-		if err := t.moveTo(t.wholeTop(), top, nil); err != nil {
-			return err
-		}
-		t.opts.Changed()
-	}
-	// A file that is still being made is in neither top.
-	for n := range t.busy {
-		if n.unpublished && n.local.special == 0 && len(n.links) == 1 && n.within(dir) && !t.Rules().Match(n.links[0].path(), false) {
-			n.links[0].unsynced = false
-		}
-	}
-	return nil
-}
-
-func (t *Tree) revealed(at string, whole *shard.Entry, synced shard.Entry) (shard.Entry, error) {
-	var changes []shardtree.Change
-	err := t.local.Diff(noWait, synced.Listing, whole.Listing, func(was, now *shard.Entry) (err error) {
-		e, at := *now, path.Join(at, now.Name)
-		switch {
-		case t.Rules().Match(at, e.Kind == shard.KindDir):
-			return nil
-		case e.Kind != shard.KindDir:
-			err = t.share(e.Content)
-		case was != nil:
-			e, err = t.revealed(at, now, *was)
-		default:
-			if e, err = t.revealed(at, now, emptied(now)); e.Listing.IsZero() && !now.Listing.IsZero() {
-				return err // it holds ignored entries alone
-			}
-		}
-		changes = append(changes, shardtree.Change{Name: e.Name, Entry: &e})
-		return err
-	})
-	if err != nil {
-		return synced, err
-	}
-	return t.local.Edit(noWait, synced, changes)
 }
 
 // Whole is a tree with its unsynced entries.

@@ -306,7 +306,7 @@ func TestAClientThatNeverReadsIsDropped(t *testing.T) {
 		return o.clients["deaf"] != nil
 	}
 	eventually(t, "its registration", listed)
-	for text := strings.Repeat("x", MaxText); listed(); time.Sleep(time.Millisecond) {
+	for text := strings.Repeat("x", maxText); listed(); time.Sleep(time.Millisecond) {
 		o.mu.Lock()
 		for range 16 {
 			o.broadcast(&yell{text: text}, nil)

@@ -37,8 +37,8 @@ const (
 )
 
 const (
-	// MaxText bounds a message, in bytes.
-	MaxText = 4096
+	// maxText bounds a message, in bytes.
+	maxText = 4096
 	// MaxHops bounds the proxies of a chain.
 	MaxHops = 8
 
@@ -57,7 +57,7 @@ func (*bare) fields(*codec) {}
 type errorFrame struct{ text string }
 
 func (*errorFrame) op() opcode        { return opError }
-func (f *errorFrame) fields(c *codec) { c.text(&f.text, MaxText, "an error") }
+func (f *errorFrame) fields(c *codec) { c.text(&f.text, maxText, "an error") }
 
 type register struct{ name string }
 
@@ -102,7 +102,7 @@ type yell struct {
 }
 
 func (*yell) op() opcode        { return opYell }
-func (f *yell) fields(c *codec) { c.long(&f.date); c.text(&f.text, MaxText, "a message") }
+func (f *yell) fields(c *codec) { c.long(&f.date); c.text(&f.text, maxText, "a message") }
 
 // whisper names its receiver on the way to the directory, and its sender on the way from it.
 type whisper struct {

@@ -9,8 +9,8 @@ import (
 	"unicode"
 )
 
-// Scheme starts every link.
-const Scheme = "chadow://"
+// scheme starts every link.
+const scheme = "chadow://"
 
 // Link names a codex, and a directory that lists it.
 type Link struct {
@@ -18,7 +18,7 @@ type Link struct {
 	ID        CodexID
 }
 
-func (l Link) String() string { return Scheme + l.Directory + "/" + l.ID.String() }
+func (l Link) String() string { return scheme + l.Directory + "/" + l.ID.String() }
 
 // ErrNoLink means that a text does not start as a link does.
 var ErrNoLink = errors.New("that is not a link of Chadow")
@@ -30,7 +30,7 @@ func ParseLink(text string) (l Link, err error) {
 			return -1
 		}
 		return unicode.ToLower(r)
-	}, text), Scheme)
+	}, text), scheme)
 	if !ok {
 		return l, ErrNoLink
 	}
@@ -39,7 +39,7 @@ func ParseLink(text string) (l Link, err error) {
 		err = l.ID.UnmarshalText([]byte(rest))
 	}
 	if err != nil {
-		return Link{}, fmt.Errorf("the link is not %sHOST:PORT/CODEX_ID: %w", Scheme, err)
+		return Link{}, fmt.Errorf("the link is not %sHOST:PORT/CODEX_ID: %w", scheme, err)
 	}
 	return l, nil
 }

@@ -20,8 +20,8 @@ type Search struct {
 	Cookie string
 }
 
-// MaxSearchHashes is how many hashes fit in a packet.
-const MaxSearchHashes = 20
+// maxSearchHashes is how many hashes fit in a packet.
+const maxSearchHashes = 20
 
 const searchLine = "BT-SEARCH * HTTP/1.1"
 

@@ -197,7 +197,7 @@ func (f *Folder) try(ep *endpoint, key attemptKey, a *attempt) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	_, isRefusal := errors.AsType[*RefusedError](err)
+	_, isRefusal := errors.AsType[*refusedError](err)
 	if isRefusal || errors.Is(err, errBadChunks) {
 		f.problems[key.device] = err
 	}

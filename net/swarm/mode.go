@@ -13,7 +13,7 @@ import (
 type Policy interface {
 	// Mode returns the mode that is in force.
 	Mode() utxet.Mode
-	// Told takes a message that a member sent with Tell or Spread. It must not block.
+	// Told takes a message that a member sent with Tell or spread. It must not block.
 	Told(from ident.Device, payload []byte)
 	// Consulted answers a member's Consult. Its error is sent to the member.
 	Consulted(ctx context.Context, from ident.Device, payload []byte) ([]byte, error)
@@ -31,8 +31,8 @@ func (f *Folder) Tell(to ident.Device, payload []byte) {
 	}
 }
 
-// Spread is Tell for all other members.
-func (f *Folder) Spread(payload []byte) {
+// spread is Tell for all other members.
+func (f *Folder) spread(payload []byte) {
 	f.flood(f.newUpdate(ident.Device{}, utxet.SubjectMode, payload), nil)
 }
 

@@ -121,13 +121,13 @@ func (h *Host) open(ctx context.Context, conn network.Conn, hello utxet.Hello) (
 	return s, nil
 }
 
-// RefusedError is a peer's answer to a request that it will not serve.
-type RefusedError struct{ Reason string }
+// refusedError is a peer's answer to a request that it will not serve.
+type refusedError struct{ Reason string }
 
-func (e *RefusedError) Error() string { return e.Reason }
+func (e *refusedError) Error() string { return e.Reason }
 
 func refused(m *utxet.Refusal) error {
-	return &RefusedError{strings.Map(func(r rune) rune {
+	return &refusedError{strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
 			return r
 		}

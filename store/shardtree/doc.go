@@ -7,6 +7,6 @@
 // each is checked against what its parent says of it.
 //
 // Everything starts from a Source. One made by Source.Local never waits for the
-// network and reports what it lacks with a MissingError, which lets a caller
+// network and reports what it lacks with a missingError, which lets a caller
 // work under a lock, drop the lock to fetch, and try again.
 package shardtree

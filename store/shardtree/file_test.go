@@ -171,7 +171,7 @@ func TestPrefetchBringsASpanAndRetryTheRest(t *testing.T) {
 		t.Errorf("the span was misread, or took %d chunks", len(m.chunks))
 	}
 	read := func() error { _, err := s.Local().ReadAt(ctx, c, 0, got); return err }
-	if _, missing := errors.AsType[*MissingError](read()); !missing {
+	if _, missing := errors.AsType[*missingError](read()); !missing {
 		t.Error("a local source read what is not here")
 	}
 	if check(s.Retry(ctx, read)); !bytes.Equal(got, data[:10_000]) {

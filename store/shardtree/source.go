@@ -47,28 +47,28 @@ func (s *Source) Over(chunks Chunks) *Source {
 // Forget empties the cache, so that later calls see what the store holds now.
 func (s *Source) Forget() { s.cache.shards.InvalidateAll() }
 
-// MissingError says what a local Source would have had to fetch.
-type MissingError struct{ Want store.Want }
+// missingError says what a local Source would have had to fetch.
+type missingError struct{ Want store.Want }
 
-func (e *MissingError) Error() string {
+func (e *missingError) Error() string {
 	return fmt.Sprintf("chunk %s is not on this device", e.Want.Hashes[0])
 }
 
-// Unwrap makes a MissingError a store.ErrMissing.
-func (e *MissingError) Unwrap() error { return store.ErrMissing }
+// Unwrap makes a missingError a store.ErrMissing.
+func (e *missingError) Unwrap() error { return store.ErrMissing }
 
-// Fetch brings want here, or returns a *MissingError if s is local.
+// Fetch brings want here, or returns a *missingError if s is local.
 func (s *Source) Fetch(ctx context.Context, want store.Want) error {
 	if len(want.Hashes) == 0 {
 		return nil
 	}
 	if s.fetcher == nil {
-		return &MissingError{Want: want}
+		return &missingError{Want: want}
 	}
 	return s.fetcher.Fetch(ctx, want)
 }
 
-// Retry calls try until it returns anything but a *MissingError, and fetches
+// Retry calls try until it returns anything but a *missingError, and fetches
 // what each attempt lacked.
 func (s *Source) Retry(ctx context.Context, try func() error) error {
 	var last digest.Hash
@@ -77,7 +77,7 @@ func (s *Source) Retry(ctx context.Context, try func() error) error {
 		if err == nil {
 			return nil
 		}
-		missing, ok := errors.AsType[*MissingError](err)
+		missing, ok := errors.AsType[*missingError](err)
 		if !ok {
 			return err
 		}

@@ -146,15 +146,15 @@ func (f *Folder) catchUp(ctx context.Context) {
 	_ = f.Sync(ctx) // what has not arrived by then is not waited for
 }
 
-// LossError says what no remaining device is known to hold.
-type LossError struct {
+// lossError says what no remaining device is known to hold.
+type lossError struct {
 	Paths []string // some of them
 	Count int
 	// Advice completes the sentence.
 	Subject, Advice string
 }
 
-func (e *LossError) Error() string {
+func (e *lossError) Error() string {
 	var names string
 	for _, p := range e.Paths[:min(len(e.Paths), 5)] {
 		names += ", " + gitref.Printable(cmp.Or(p, "."))
@@ -166,7 +166,7 @@ func (e *LossError) Error() string {
 }
 
 // RemoveMember cuts a member off, after taking over what only it holds. If some
-// of the current version cannot be had, it fails with a *LossError unless force is
+// of the current version cannot be had, it fails with a *lossError unless force is
 // set. So it does if it is a voter and the others cannot go on without it. It returns
 // the paths that are lost.
 func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, progress Progress) ([]string, error) {
@@ -188,7 +188,7 @@ func (f *Folder) RemoveMember(ctx context.Context, name string, force bool, prog
 		return nil, err
 	}
 	if len(lost) > 0 && !force {
-		return nil, &LossError{lost, len(lost), m.Name + " may hold", "connect it and try again, or give them up with --force"}
+		return nil, &lossError{lost, len(lost), m.Name + " may hold", "connect it and try again, or give them up with --force"}
 	}
 	if f.checkVotersWithout(m.Device) == nil {
 		if err := f.unseat(ctx, m.Device); err != nil && !force {

@@ -156,7 +156,7 @@ func (f *Folder) Leave() (stay func()) { return f.scope.LeaveAll() }
 
 // HandOver checks that other devices can do without this one. They take custody
 // of what they hold, and fetch the history that only this device has. It fails with
-// a *LossError if the current version needs something that none of them holds.
+// a *lossError if the current version needs something that none of them holds.
 func (f *Folder) HandOver(ctx context.Context) error {
 	if err := f.checkNothingIgnored(ctx); err != nil {
 		return err
@@ -187,7 +187,7 @@ func (f *Folder) HandOver(ctx context.Context) error {
 	}
 	const advice = "run xetfs sync --copies 2 while another member is connected, or give them up with --force"
 	if len(paths) > 0 || err != nil {
-		return cmp.Or(err, error(&LossError{paths, len(paths), "this device holds", advice}))
+		return cmp.Or(err, error(&lossError{paths, len(paths), "this device holds", advice}))
 	}
 	return f.localCensus(func(b batch) error {
 		if left := f.unconfirmed(ctx, peers, b.where(here), fetchAndKeep); left.bytes() > 0 {

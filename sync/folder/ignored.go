@@ -26,7 +26,7 @@ func (f *Folder) sweepIgnored(ctx context.Context, dry bool) (store.Tally, error
 	return f.tree.SweepUnsynced(ctx, dry)
 }
 
-// checkNothingIgnored fails with a *LossError if there are ignored files.
+// checkNothingIgnored fails with a *lossError if there are ignored files.
 func (f *Folder) checkNothingIgnored(ctx context.Context) error {
 	w, err := f.tree.Whole(ctx)
 	if err != nil {
@@ -42,7 +42,7 @@ func (f *Folder) checkNothingIgnored(ctx context.Context) error {
 	if err != nil || len(paths) == 0 {
 		return err
 	}
-	return &LossError{paths, len(paths), "this device holds", "they are ignored, so copy them elsewhere and delete them, or give them up with --force"}
+	return &lossError{paths, len(paths), "this device holds", "they are ignored, so copy them elsewhere and delete them, or give them up with --force"}
 }
 
 // damagedIgnored lists the ignored files that need a damaged chunk or shard.

@@ -60,9 +60,12 @@ type importer struct {
 	disk     uint64 // the device number of root
 
 	// The rules come first, then what they let through, then what they ignore.
-	pass    pass
-	src     *shardtree.Source
-	ignored map[string]bool // true for a path that is left to the last pass, false for a directory above one
+	pass     pass
+	src      *shardtree.Source
+	rules    *ignore.Rules // of the directory itself, which hold beside the folder's
+	newRules bool
+	unruled  error           // why the folder's are unknown
+	ignored  map[string]bool // true for a path that is left to the last pass, false for a directory above one
 }
 
 // Import adds what is new or changed in dir since the last import. Where the folder
@@ -108,7 +111,10 @@ func (im *importer) importSynced(ctx context.Context) error {
 	brief, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	if items, _ := os.ReadDir(im.root); im.pass == syncedPass && len(items) > 0 {
-		_ = im.tree.LoadRules(brief)
+		if err := im.tree.LoadRules(brief); err != nil && im.tree.Rules().String() == ignore.Parse(nil).String() {
+			im.unruled = fmt.Errorf("cannot import files until a member supplies %s: %w", ignore.File, err)
+		}
+		im.rules = im.rulesBeneath()
 	}
 	after, err := im.dir(ctx, "", before)
 	if err != nil || after.Equal(&before) {
@@ -117,6 +123,16 @@ func (im *importer) importSynced(ctx context.Context) error {
 	return im.edit(ctx, func(working shard.Entry) (shard.Entry, error) {
 		return merge.Trees(ctx, im.src.Local(), before, working, after, merge.Policy{})
 	})
+}
+
+// rulesBeneath returns the directory's rules, unless an earlier import took them.
+func (im *importer) rulesBeneath() *ignore.Rules {
+	full := filepath.Join(im.root, ignore.File)
+	if info, err := os.Lstat(full); im.newRules && err == nil && info.Mode().IsRegular() {
+		text, _ := os.ReadFile(full) // the first pass has reported a failure
+		return ignore.Parse(text)
+	}
+	return nil
 }
 
 func (im *importer) importIgnored(ctx context.Context) error {
@@ -148,7 +164,7 @@ func (im *importer) takes(at string, isDir bool, there *shard.Entry) bool {
 		}
 		_, listed := im.ignored[at]
 		return listed
-	case there != nil || !im.tree.Rules().Match(at, isDir):
+	case there != nil || !im.tree.Rules().Match(at, isDir) && (im.rules == nil || !im.rules.Match(at, isDir)):
 		return true
 	}
 	for im.ignored[at] = true; path.Dir(at) != "."; im.ignored[at] = false {
@@ -222,6 +238,9 @@ func (im *importer) entry(ctx context.Context, at string, info fs.FileInfo, pare
 	there, err := im.src.Lookup(ctx, parent.Listing, info.Name())
 	if err != nil || !im.takes(at, info.IsDir(), there) {
 		return nil, err
+	}
+	if im.newRules = im.newRules || at == ignore.File; there == nil && im.unruled != nil {
+		return nil, im.unruled
 	}
 	full := filepath.Join(im.root, at)
 	e := tree.NewDir()

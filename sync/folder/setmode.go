@@ -15,8 +15,8 @@ import (
 	"github.com/xetfs/xetfs/sync/mode"
 )
 
-// AutoSource is the ModeChange.Source that has the voters elect one.
-const AutoSource = "auto"
+// autoSource is the ModeChange.Source that has the voters elect one.
+const autoSource = "auto"
 
 // ModeChange is a sync mode as an admin asks for it. What is left out stays as it is
 // if the Kind does. Otherwise the source or broadcaster is this device, and the
@@ -46,7 +46,7 @@ func (f *Folder) configOf(change ModeChange, was mode.Config) (c mode.Config, er
 	}
 	switch c.Kind {
 	case mode.Designated:
-		if change.Source == AutoSource {
+		if change.Source == autoSource {
 			c.Publishers = nil
 		} else if change.Source != "" {
 			c.Publishers, err = f.writersNamed(change.Source)

@@ -21,7 +21,7 @@ func newSecret() (s Secret) {
 
 // Found makes the log of a new folder, whose only member is key's device.
 func Found(key ed25519.PrivateKey, name string, traits Traits) (*Log, error) {
-	raw := record{op: opFound, device: ident.DeviceOf(key), role: Admin, name: CleanName(name), secret: newSecret(), traits: traits}.sign(key)
+	raw := record{op: opFound, device: ident.DeviceOf(key), role: Admin, name: cleanName(name), secret: newSecret(), traits: traits}.sign(key)
 	id := sha256.Sum256(raw)
 	return Load(ident.Folder(id[:]), [][]byte{raw})
 }
@@ -39,7 +39,7 @@ func (l *Log) Admit(key ed25519.PrivateKey, d ident.Device, name string, role Ro
 	if m := l.Member(d); m.Role != None {
 		return nil, fmt.Errorf("that device is already the member %s", m.Name)
 	}
-	return l.append(key, record{op: opAdmit, device: d, name: CleanName(name), role: role})
+	return l.append(key, record{op: opAdmit, device: d, name: cleanName(name), role: role})
 }
 
 // SetRole returns the log with the member d in another role; None removes it.
@@ -64,8 +64,8 @@ func (l *Log) SetRole(key ed25519.PrivateKey, d ident.Device, role Role, heads [
 
 // Alias returns the log with the member d under another name.
 func (l *Log) Alias(key ed25519.PrivateKey, d ident.Device, name string) (*Log, error) {
-	if name != CleanName(name) {
-		return nil, fmt.Errorf("%q cannot be a member's name; %q can", name, CleanName(name))
+	if name != cleanName(name) {
+		return nil, fmt.Errorf("%q cannot be a member's name; %q can", name, cleanName(name))
 	}
 	if slices.ContainsFunc(l.now.members, func(m Member) bool { return m.Name == name && m.Device != d }) {
 		return nil, fmt.Errorf("the name %q is taken; choose another", name)

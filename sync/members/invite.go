@@ -29,8 +29,8 @@ type Invite struct {
 	Addrs   []netip.AddrPort
 }
 
-// InvitePrefix starts every invite. The version follows it.
-const InvitePrefix = "xetfs"
+// invitePrefix starts every invite. The version follows it.
+const invitePrefix = "xetfs"
 
 const inviteSum = 4
 
@@ -42,7 +42,7 @@ func (inv Invite) String() string {
 		body = binenc.AppendAddr(body, a)
 	}
 	sum := sha256.Sum256(body)
-	return InvitePrefix + "1-" + inviteCode.EncodeToString(append(body, sum[:inviteSum]...))
+	return invitePrefix + "1-" + inviteCode.EncodeToString(append(body, sum[:inviteSum]...))
 }
 
 // ParseInvite reads an invite, whatever quotes, spaces, line breaks and letter
@@ -54,7 +54,7 @@ func ParseInvite(text string) (inv Invite, err error) {
 		}
 		return unicode.ToLower(r)
 	}, text)
-	rest, isInvite := strings.CutPrefix(text, InvitePrefix)
+	rest, isInvite := strings.CutPrefix(text, invitePrefix)
 	version, code, _ := strings.Cut(rest, "-")
 	if !isInvite || code == "" || version == "" || strings.Trim(version, "0123456789") != "" {
 		return inv, errors.New("that is not an invite; xetfs invite prints one on a device that has the folder")
@@ -97,9 +97,9 @@ func NewOffer(role Role, expires time.Time, uses int) (t Token, o Offer) {
 
 // Why an invite is refused.
 var (
-	ErrInviteUnknown = errors.New("the inviting device does not know this invite; ask for a new one")
-	ErrInviteUsed    = errors.New("this invite has been used; ask for a new one")
-	ErrInviteExpired = errors.New("this invite has expired; ask for a new one")
+	errInviteUnknown = errors.New("the inviting device does not know this invite; ask for a new one")
+	errInviteUsed    = errors.New("this invite has been used; ask for a new one")
+	errInviteExpired = errors.New("this invite has expired; ask for a new one")
 )
 
 // Redeem takes one use off the offer for t, and returns its role.
@@ -108,11 +108,11 @@ func Redeem(offers []Offer, t Token, now time.Time) (Role, error) {
 	i := slices.IndexFunc(offers, func(o Offer) bool { return o.Hash == hash })
 	switch {
 	case i < 0:
-		return None, ErrInviteUnknown
+		return None, errInviteUnknown
 	case offers[i].Uses <= 0:
-		return None, ErrInviteUsed
+		return None, errInviteUsed
 	case now.After(offers[i].Expires):
-		return None, ErrInviteExpired
+		return None, errInviteExpired
 	}
 	offers[i].Uses--
 	return offers[i].Role, nil

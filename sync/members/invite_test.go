@@ -51,7 +51,7 @@ func TestOfferRunsOutAndExpires(t *testing.T) {
 		token Token
 		at    time.Time
 		want  error
-	}{{Token{}, now, ErrInviteUnknown}, {token, now.Add(1), ErrInviteExpired}, {token, now, nil}, {token, now, nil}, {token, now, ErrInviteUsed}} {
+	}{{Token{}, now, errInviteUnknown}, {token, now.Add(1), errInviteExpired}, {token, now, nil}, {token, now, nil}, {token, now, errInviteUsed}} {
 		if role, err := Redeem(offers, step.token, step.at); !errors.Is(err, step.want) || (role == Reader) != (err == nil) {
 			t.Errorf("step %d: %s, %v", i, role, err)
 		}

@@ -41,14 +41,14 @@ func compareNodes(a, b *node) int {
 	return cmp.Or(cmp.Compare(a.depth, b.depth), bytes.Compare(a.id[:], b.id[:]))
 }
 
-// ErrUnknownRecord means that the log lacks a record that was named.
-var ErrUnknownRecord = errors.New("a record of the folder's log has not arrived")
+// errUnknownRecord means that the log lacks a record that was named.
+var errUnknownRecord = errors.New("a record of the folder's log has not arrived")
 
 // Load returns the log of folder that records, parents first, make up.
 func Load(folder ident.Folder, records [][]byte) (*Log, error) {
 	l, err := (&Log{folder: folder, byID: map[ident.Record]*node{}}).With(records...)
 	if err == nil && len(l.nodes) == 0 {
-		return nil, ErrUnknownRecord
+		return nil, errUnknownRecord
 	}
 	return l, err
 }
@@ -82,7 +82,7 @@ func (l *Log) add(raw []byte) error {
 	for _, id := range r.parents {
 		p := l.byID[id]
 		if p == nil {
-			return ErrUnknownRecord
+			return errUnknownRecord
 		}
 		n.past.Or(n.past, p.past)
 		n.depth = max(n.depth, p.depth+1)

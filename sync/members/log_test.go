@@ -83,7 +83,7 @@ func TestOnlyAdminsChangeTheLogAndOnlyWritersCommit(t *testing.T) {
 	wantMembers(t, l, "ann:admin bob:writer cat:reader")
 	for i, p := range people {
 		_, cites := l.Cite(p.id)
-		if _, err := l.Authority(p.id, l.Tips()[0]); cites != (i < 2) || errors.Is(err, ErrNotWriter) == cites {
+		if _, err := l.Authority(p.id, l.Tips()[0]); cites != (i < 2) || errors.Is(err, errNotWriter) == cites {
 			t.Errorf("%s: cites %t, authority %v", p.name, cites, err)
 		}
 		_, err := l.Set(p.key, "mode", "x")
@@ -92,10 +92,10 @@ func TestOnlyAdminsChangeTheLogAndOnlyWritersCommit(t *testing.T) {
 			t.Errorf("%s changes a setting: %v, %v", p.name, err, forced)
 		}
 	}
-	if _, err := l.Authority(bob.id, founded().Tips()[0]); !errors.Is(err, ErrNotWriter) {
+	if _, err := l.Authority(bob.id, founded().Tips()[0]); !errors.Is(err, errNotWriter) {
 		t.Errorf("citing a record from before the admission: %v", err)
 	}
-	if _, err := l.Authority(bob.id, ident.Record{1}); !errors.Is(err, ErrUnknownRecord) {
+	if _, err := l.Authority(bob.id, ident.Record{1}); !errors.Is(err, errUnknownRecord) {
 		t.Errorf("citing an unknown record: %v", err)
 	}
 }

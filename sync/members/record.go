@@ -40,19 +40,19 @@ func ParseRole(name string) (Role, error) {
 	return None, fmt.Errorf("unknown role %q: use admin, writer or reader", name)
 }
 
-// MaxName is the greatest length of a member's name in bytes.
-const MaxName = 48
+// maxName is the greatest length of a member's name in bytes.
+const maxName = 48
 
-// CleanName returns name as a member can bear it: safe in a terminal and as a
+// cleanName returns name as a member can bear it: safe in a terminal and as a
 // git author.
-func CleanName(name string) string {
+func cleanName(name string) string {
 	name = strings.Map(func(r rune) rune {
 		if !unicode.IsPrint(r) || r == utf8.RuneError || strings.ContainsRune(`<>,/\"`, r) {
 			return '-'
 		}
 		return r
 	}, name)
-	name = strings.Trim(strings.ToValidUTF8(name[:min(len(name), MaxName)], ""), " .:;'")
+	name = strings.Trim(strings.ToValidUTF8(name[:min(len(name), maxName)], ""), " .:;'")
 	if name == "" {
 		return "device"
 	}
@@ -84,8 +84,8 @@ const (
 const (
 	recordMagic   = "XLOG"
 	recordVersion = 1
-	// MaxRecordSize bounds a record's bytes.
-	MaxRecordSize = 32 << 10
+	// maxRecordSize bounds a record's bytes.
+	maxRecordSize = 32 << 10
 	maxSetting    = 4 << 10
 )
 
@@ -141,7 +141,7 @@ var ErrInvalid = errors.New("invalid record of the folder's log")
 func parseRecord(raw []byte) (*record, error) {
 	r := &record{id: sha256.Sum256(raw), raw: raw}
 	in := binenc.NewReader(raw)
-	if len(raw) > MaxRecordSize || string(in.Take(len(recordMagic))) != recordMagic {
+	if len(raw) > maxRecordSize || string(in.Take(len(recordMagic))) != recordMagic {
 		in.Fail(errors.New("it is too long or not a record"))
 	}
 	if v := in.Byte(); v != recordVersion {
@@ -154,7 +154,7 @@ func parseRecord(raw []byte) (*record, error) {
 	in.Fill(r.signer[:])
 	r.op = op(in.Byte())
 	in.Fill(r.device[:])
-	r.role, r.name, r.value = Role(in.Uvarint(uint64(Admin))), in.String(MaxName), in.String(maxSetting)
+	r.role, r.name, r.value = Role(in.Uvarint(uint64(Admin))), in.String(maxName), in.String(maxSetting)
 	r.heads = make([]ident.Git, in.Count(len(ident.Git{})))
 	for i := range r.heads {
 		in.Fill(r.heads[i][:])
@@ -183,7 +183,7 @@ func (r *record) check(signature []byte) error {
 		return errors.New("it needs a newer xetfs")
 	case (r.op == opFound) != (len(r.parents) == 0):
 		return errors.New("only the first record has no parent")
-	case r.op != opRole && r.name != CleanName(r.name):
+	case r.op != opRole && r.name != cleanName(r.name):
 		return errors.New("it gives an illegal name")
 	case r.op == opAdmit && r.role == None:
 		return errors.New("it admits a device in no role")

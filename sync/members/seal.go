@@ -66,7 +66,7 @@ func Unseal(key ed25519.PrivateKey, folder ident.Folder, sealed []byte) (*Log, e
 	}
 	var records [][]byte
 	for r := binenc.NewReader(plain); r.Len() > 0; {
-		records = append(records, r.Bytes(MaxRecordSize))
+		records = append(records, r.Bytes(maxRecordSize))
 	}
 	return Load(folder, records)
 }

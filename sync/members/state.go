@@ -130,8 +130,8 @@ func (l *Log) Cite(d ident.Device) (ident.Record, bool) {
 	return ident.Record{}, false
 }
 
-// ErrNotWriter means that a commit's signer had no right to make it.
-var ErrNotWriter = errors.New("its signer may not write to this folder")
+// errNotWriter means that a commit's signer had no right to make it.
+var errNotWriter = errors.New("its signer may not write to this folder")
 
 // A Cutoff is the heads that were named when a device lost the right to write.
 // Only those of its commits that they descend from are accepted.
@@ -142,11 +142,11 @@ type Cutoff []ident.Git
 func (l *Log) Authority(d ident.Device, cited ident.Record) ([]Cutoff, error) {
 	at := l.byID[cited]
 	if at == nil {
-		return nil, ErrUnknownRecord
+		return nil, errUnknownRecord
 	}
 	setters := l.now.setters[d]
 	if roleAfter(setters, at) < Writer {
-		return nil, ErrNotWriter
+		return nil, errNotWriter
 	}
 	var cutoffs []Cutoff
 	var losses []*node

@@ -51,13 +51,13 @@ const (
 	stepsPerChange = 32
 )
 
-// ErrTooLarge means that the sides differ from their base in too many entries.
-var ErrTooLarge = errors.New("too many entries changed on both sides to merge them")
+// errTooLarge means that the sides differ from their base in too many entries.
+var errTooLarge = errors.New("too many entries changed on both sides to merge them")
 
 // spend counts steps of work, and fails when the merge must stop.
 func (m *merger) spend(ctx context.Context, steps int) error {
 	if m.steps += steps; m.steps > stepsPerChange*m.limit {
-		return ErrTooLarge
+		return errTooLarge
 	}
 	return ctx.Err()
 }
@@ -108,7 +108,7 @@ func (t *tracer) pair(ctx context.Context, n *node, sp *spot) error {
 func (t *tracer) compare(ctx context.Context, n *node, from digest.Hash, sp *spot, to digest.Hash) error {
 	return t.src.Diff(ctx, from, to, func(was, now *shard.Entry) error {
 		if t.changes++; t.changes > t.limit {
-			return ErrTooLarge
+			return errTooLarge
 		}
 		if err := t.spend(ctx, 1); err != nil {
 			return err

@@ -55,7 +55,7 @@ func treesWithin(ctx context.Context, src *shardtree.Source, base, ours, theirs 
 		if err == nil {
 			return m.finish(ctx)
 		}
-		if !errors.Is(err, ErrTooLarge) {
+		if !errors.Is(err, errTooLarge) {
 			return shard.Entry{}, err
 		}
 	}

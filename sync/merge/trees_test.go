@@ -272,7 +272,7 @@ func TestMergeStopsWhenTooLongOrCancelled(t *testing.T) {
 		return w.repeated(100, func() shard.Entry { return w.edit(shard.Entry{}, "", 0).file(data) })
 	}
 	base, a, b := side("0"), side("1"), side("2")
-	if _, err := treesWithin(t.Context(), w.src, base, a, b, Policy{}, 2); !errors.Is(err, ErrTooLarge) {
+	if _, err := treesWithin(t.Context(), w.src, base, a, b, Policy{}, 2); !errors.Is(err, errTooLarge) {
 		t.Errorf("beyond the limit: %v", err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())

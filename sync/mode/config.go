@@ -85,8 +85,8 @@ func (c Config) Elects() bool { return c.Kind == Designated && len(c.Publishers)
 // Votes reports whether a commit needs a certificate.
 func (c Config) Votes() bool { return c.Kind == Consensus || c.Elects() }
 
-// Orders reports whether the accepted versions have one order.
-func (c Config) Orders() bool { return c.Kind == Consensus && c.Algorithm != Majority }
+// orders reports whether the accepted versions have one order.
+func (c Config) orders() bool { return c.Kind == Consensus && c.Algorithm != Majority }
 
 // Quorum returns how many of so many voters must agree.
 func (c Config) Quorum(voters int) int {
@@ -123,7 +123,7 @@ func readConfig(r *binenc.Reader) Config {
 	c := Config{Kind: Kind(r.Uvarint(uint64(Consensus))), Algorithm: Algorithm(r.Uvarint(uint64(BFT))), Publishers: readDevices(r)}
 	c.Queue, c.Threshold.Votes, c.Threshold.Percent = int(r.Uvarint(MaxQueue)), int(r.Uvarint(MaxDevices)), int(r.Uvarint(100))
 	switch {
-	case c.Kind != Consensus && c.Algorithm != Majority, c.Threshold != Threshold{} && (c.Kind != Consensus || c.Orders()):
+	case c.Kind != Consensus && c.Algorithm != Majority, c.Threshold != Threshold{} && (c.Kind != Consensus || c.orders()):
 		r.Fail(errors.New("it has a setting of another mode"))
 	case c.Kind == Designated && len(c.Publishers) > 1, c.Kind == Broadcast && len(c.Publishers) == 0:
 		r.Fail(errors.New("it names a wrong number of devices"))

@@ -100,7 +100,7 @@ func (l *Ledger) Add(cert *Certificate) error {
 	switch {
 	case c == nil || cert.next != nil && !l.log.Has(cert.next.Record):
 		return ErrEarly
-	case !c.Config.Votes(), cert.height == 0 && (c.Config.Orders() || cert.next != nil):
+	case !c.Config.Votes(), cert.height == 0 && (c.Config.orders() || cert.next != nil):
 		return errors.New("it decides nothing in this mode")
 	case cert.next != nil && !l.wasAsked(cert.next):
 		return errors.New("no admin asked for the mode that it sets")

@@ -72,7 +72,7 @@ func (v *Voter) done(now time.Time, d Duty) {
 // move makes a motion of this voter's own.
 func (v *Voter) move(now time.Time, heads []ident.Git, next *Terms) {
 	c := &claim{epoch: v.view.ID, heads: heads, next: next}
-	if next != nil || v.view.Config.Orders() {
+	if next != nil || v.view.Config.orders() {
 		c.replaces = filter(v.view.last.heads, func(id ident.Git) bool { return !slices.Contains(heads, id) && v.history.Covers(heads, id) })
 	}
 	m := v.find(c.id())
@@ -128,7 +128,7 @@ func (v *Voter) deliberate(now time.Time, pending []ident.Git) (ready []*Certifi
 		}
 		switch {
 		case !carried:
-		case m.next == nil && !v.view.Config.Orders():
+		case m.next == nil && !v.view.Config.orders():
 			v.seat.certificates = append(v.seat.certificates, m.certificate())
 		case m.next == nil:
 			ready = slices.Insert(ready, 0, m.certificate())
@@ -145,11 +145,11 @@ func (v *Voter) consider(now time.Time, m *motion) {
 	if !m.held && len(m.heads)+len(m.replaces) > 0 {
 		if !m.checking && !now.Before(m.retry) {
 			m.checking = true
-			v.duties = append(v.duties, Duty{Epoch: v.view.Epoch, From: v.view.Voters[m.from], Heads: m.heads, Replaces: m.replaces, Closing: m.next != nil && !v.view.Config.Orders(), motion: m.id})
+			v.duties = append(v.duties, Duty{Epoch: v.view.Epoch, From: v.view.Voters[m.from], Heads: m.heads, Replaces: m.replaces, Closing: m.next != nil && !v.view.Config.orders(), motion: m.id})
 		}
 		return
 	}
-	if !v.view.Config.Orders() && !v.promise(m) {
+	if !v.view.Config.orders() && !v.promise(m) {
 		return
 	}
 	m.votes, m.said = append(m.votes, v.seat.sign(ballot{phase: vouch, claim: m.id}).endorsement), time.Time{}

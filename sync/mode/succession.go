@@ -140,5 +140,5 @@ func (v *Voter) agreeable(now time.Time, next, mine *Terms) bool {
 		}
 	}
 	// Without an order, a voter that has begun to close cannot go back, so the rest follow.
-	return !v.view.Config.Orders() || v.due(now, next) && subset(next.renewals, mine.renewals)
+	return !v.view.Config.orders() || v.due(now, next) && subset(next.renewals, mine.renewals)
 }

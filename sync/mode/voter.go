@@ -109,7 +109,7 @@ func (s *seat) sign(b ballot) vote {
 
 // vouchedFor reports whether m is a motion that may be ordered.
 func (s *seat) vouchedFor(m *Certificate) bool {
-	return m.epoch == s.ID && m.height == 0 && (m.next != nil || s.Config.Orders()) && s.carried(s.keys, m.ballot(), m.votes) == nil
+	return m.epoch == s.ID && m.height == 0 && (m.next != nil || s.Config.orders()) && s.carried(s.keys, m.ballot(), m.votes) == nil
 }
 
 // Voter is a writer's part in the epochs that vote. It is not safe for concurrent use.

@@ -2,7 +2,6 @@ package publication
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"os"
 	"path/filepath"
@@ -109,7 +108,10 @@ func (l *Library) erase(ctx context.Context, id ident.Folder, dir string) error 
 	delete(l.public, id)
 	delete(l.torrents, id)
 	l.mu.Unlock()
-	return errors.Join(l.device.Store.Erase(ctx, id), os.RemoveAll(dir))
+	if err := l.device.Store.Erase(ctx, id); err != nil {
+		return err
+	}
+	return os.RemoveAll(dir)
 }
 
 func saveState[T outletState | mirrorState](dir string, state T) error {
