@@ -185,10 +185,25 @@ func TestXETMetadataSparesTheFetchOfKnownChunks(t *testing.T) {
 	swap(lengths)
 	must(t, os.WriteFile(a.beside("lying.torrent"), file, 0o644))
 	c := newDevice(t, "c").fast()
-	c.at("own").mount().write("f", data)
+	own := c.at("own").mount()
+	own.write("f", data)
+	own.publish()
 	c.mount("--join", a.beside("lying.torrent"), "--peer", addr).expect("f", data)
 	if n := c.status().FetchedBytes; n != 256<<10 {
 		t.Errorf("%d bytes were fetched in place of the one piece that is wrongly described", n)
+	}
+}
+
+func TestATorrentLearnsNothingOfPrivateChunks(t *testing.T) {
+	t.Parallel()
+	a, data := newDevice(t, "a").fast().mount(), noise(1, 1<<20)
+	a.write("f", data)
+	addr := a.publish("--torrent", a.beside("t.torrent")).addr()
+	b := newDevice(t, "b").fast()
+	b.at("own").mount().write("f", data)
+	b.mount("--join", a.beside("t.torrent"), "--peer", addr).expect("f", data)
+	if n := b.status().FetchedBytes; n < int64(len(data)) {
+		t.Errorf("only %d bytes were fetched, which tells the seeder that the rest is here", n)
 	}
 }
 

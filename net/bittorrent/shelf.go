@@ -97,10 +97,10 @@ func (s *shelf) has(index int) bool {
 	return err == nil
 }
 
-// assemble fills dst with a piece from what the store has for any folder or torrent,
+// assemble fills dst with a piece from what this torrent and its relatives have,
 // and reports whether that gave the right bytes.
 func (s *shelf) assemble(index int, dst []byte, relatives []*store.Scope) bool {
-	if s.fromNamedChunks(index, dst) == nil && s.meta.verify(index, dst) {
+	if s.fromNamedChunks(index, dst, relatives) == nil && s.meta.verify(index, dst) {
 		return true
 	}
 	for _, other := range relatives {
@@ -112,7 +112,7 @@ func (s *shelf) assemble(index int, dst []byte, relatives []*store.Scope) bool {
 	return false
 }
 
-func (s *shelf) fromNamedChunks(index int, dst []byte) error {
+func (s *shelf) fromNamedChunks(index int, dst []byte, relatives []*store.Scope) error {
 	span := s.meta.span(index, index+1)
 	return s.meta.eachPart(span, func(f *TorrentFile, r Range) error {
 		for at := r.From; at < r.To; {
@@ -122,7 +122,7 @@ func (s *shelf) fromNamedChunks(index int, dst []byte) error {
 			}
 			part := dst[at-span.From : min(chunk.To, r.To)-span.From]
 			if !h.IsZero() {
-				_, _ = s.scope.BorrowAny(h) // the read says whether it is here
+				_, _ = s.scope.Borrow(h, relatives...) // the read says whether it is here
 				if _, err := s.source.ReadAt(context.Background(), shard.Chunk(h, int(chunk.To-chunk.From)), at-chunk.From, part); err != nil {
 					return err
 				}
