@@ -15,7 +15,8 @@ const (
 	maxFiles      = 16 << 20
 	maxFileChunks = 1 << 27
 	// maxPathBytes bounds the paths of a tree, which are longer than their encoding.
-	maxPathBytes = 2 << 30
+	// Beyond sparePathBytes, they may take meanPathBytes for each file.
+	maxPathBytes, sparePathBytes, meanPathBytes = 2 << 30, 64 << 20, 1 << 10
 )
 
 // File is a regular file in a .tonic.
@@ -31,6 +32,7 @@ type fileSet struct {
 	list   []File
 	byPath map[string]int
 	bytes  int64
+	walked int64 // the bytes of a tree's paths, those of directories included
 }
 
 func unsafePath(path string) error {
@@ -40,6 +42,8 @@ func unsafePath(path string) error {
 func (set *fileSet) add(f File) error {
 	_, again := set.byPath[f.Path]
 	switch set.bytes += int64(len(f.Path)); {
+	case strings.Count(f.Path, "/") >= benscan.MaxDepth:
+		return fmt.Errorf("it is nested more than %d deep", benscan.MaxDepth)
 	case !shard.ValidPath(f.Path):
 		return unsafePath(f.Path)
 	case again:
@@ -100,7 +104,10 @@ func (set *fileSet) readTree(s *benscan.Scanner, path string) {
 			}
 		case !shard.ValidPath(name) || len(path)+len(name) > benscan.MaxString:
 			s.Fail(unsafePath(path + name))
+		case set.walked > sparePathBytes+meanPathBytes*int64(len(set.list)):
+			s.Fail(errors.New("it is oversized: its paths are too long"))
 		default:
+			set.walked += int64(len(path) + len(name))
 			set.readTree(s, path+name+"/")
 		}
 	})

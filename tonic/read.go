@@ -180,9 +180,6 @@ func (info ccInfo) id(files []File) (ID, error) {
 	info.Tree = make(ccDir)
 	for _, f := range files {
 		dir, names := info.Tree, strings.Split(f.Path, "/")
-		if len(names) > benscan.MaxDepth {
-			return ID{}, fmt.Errorf("it is nested more than %d deep", benscan.MaxDepth)
-		}
 		for _, name := range names[:len(names)-1] {
 			if dir[name] == nil {
 				dir[name] = make(ccDir)

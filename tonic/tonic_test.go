@@ -3,6 +3,7 @@ package tonic
 import (
 	"bytes"
 	"crypto/ed25519"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -110,6 +111,21 @@ func TestBadFilesAreRefusedWithTheCause(t *testing.T) {
 	} {
 		if _, err := Read(strings.NewReader(input)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.50q: got %v, want %q", input, err, want)
+		}
+	}
+}
+
+func TestASmallTreeCannotSpellOutHugePaths(t *testing.T) {
+	for want, key := range map[string]string{
+		"nested":   strings.Repeat("a/", 300) + "a",
+		"too long": strings.Repeat(strings.Repeat("a", 250)+"/", 240) + "a",
+	} {
+		data := fmt.Appendf(nil, "d3:xetd9:file_treed%d:%sd", len(key), key)
+		for i := range 2000 {
+			data = fmt.Appendf(data, "4:%04dd0:d4:sizei0eee", i)
+		}
+		if _, err := Read(bytes.NewReader(append(data, "eeee"...))); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }
