@@ -138,6 +138,23 @@ func TestOrdinaryTorrentsMountLazilyFromLibtorrent(t *testing.T) {
 	}
 }
 
+func TestSmallAndEmptyFilesMayPrecedeOneOf513Pieces(t *testing.T) {
+	t.Parallel()
+	files := map[string][]byte{"a": {}, "b": []byte("x"), "c": noise(1, 513<<14), "d": []byte("y"), "e": noise(2, 40_000)}
+	for _, kind := range []string{"v2", "hybrid"} {
+		t.Run(kind, func(t *testing.T) {
+			t.Parallel()
+			m, dir := libtorrentMachine(t), writeTree(t, files)
+			m.libtorrent("make", dir, dir+".torrent", kind, "16384")
+			m.serveLibtorrent("seed", "127.0.0.1:6881", dir+".torrent", filepath.Dir(dir))
+			b := m.onLoopback("b").mount("--join", dir+".torrent", "--peer", "127.0.0.1:6881")
+			for name, data := range files {
+				b.expect(name, data)
+			}
+		})
+	}
+}
+
 func TestPieceLayersSpareTheFetchOfAKnownFile(t *testing.T) {
 	t.Parallel()
 	m, data := libtorrentMachine(t), noise(1, 1<<20+5)

@@ -110,13 +110,7 @@ func (d dialer) Dial(ctx context.Context, hostPort string) (net.Conn, error) {
 // pieceOpener is a torrent's storage.
 type pieceOpener func(index int) storage.PieceImpl
 
-// OpenTorrent gives the pieces of a torrent without version 1 hashes a hash of zeros,
-// which SelfHash answers to. The client panics over a piece that has no hash, and takes
-// piece layers only after it has looked.
-func (open pieceOpener) OpenTorrent(_ context.Context, info *metainfo.Info, _ metainfo.Hash) (storage.TorrentImpl, error) {
-	if !info.HasV1() {
-		info.Pieces = make([]byte, info.NumPieces()*metainfo.HashSize)
-	}
+func (open pieceOpener) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (storage.TorrentImpl, error) {
 	return storage.TorrentImpl{Piece: func(p metainfo.Piece) storage.PieceImpl { return open(p.Index()) }}, nil
 }
 
@@ -171,7 +165,7 @@ func addTorrent(client *torrent.Client, meta *Metainfo, pieces pieceOpener) (*to
 	if !fresh {
 		return nil, errors.New("this device already serves that torrent")
 	}
-	err := t.SetInfoBytes(meta.info)
+	err := t.SetInfoBytes(meta.outline())
 	if err == nil && len(meta.layers) > 0 {
 		err = errors.Join(t.AddPieceLayers(meta.layers)...)
 	}

@@ -169,14 +169,8 @@ func (d *Download) Held(ctx context.Context) (bytes int64, err error) {
 	})
 	for _, i := range stored {
 		if d.has(i) {
-			bytes += d.dataIn(i)
+			bytes += d.meta.dataIn(i)
 		}
 	}
 	return bytes, err
-}
-
-func (d *Download) dataIn(piece int) (n int64) {
-	m := d.meta
-	_ = m.eachPart(m.span(piece, piece+1), func(_ *TorrentFile, r Range) error { n += r.To - r.From; return nil })
-	return n
 }

@@ -23,9 +23,9 @@ func (d *Download) Evict(ctx context.Context, ranges, keep []Range) (evicted, on
 	pinned := d.piecesOf(keep)
 	for _, i := range slices.DeleteFunc(d.piecesOf(ranges), func(i int) bool { return !d.has(i) }) {
 		if _, isPinned := slices.BinarySearch(pinned, i); isPinned {
-			kept += d.dataIn(i)
+			kept += d.meta.dataIn(i)
 		} else {
-			free, onlyHere = append(free, i), onlyHere+d.dataIn(i)
+			free, onlyHere = append(free, i), onlyHere+d.meta.dataIn(i)
 		}
 	}
 	if len(free) == 0 {
@@ -33,7 +33,7 @@ func (d *Download) Evict(ctx context.Context, ranges, keep []Range) (evicted, on
 	}
 	doomed := d.elsewhere(ctx, free)
 	for i := range doomed {
-		evicted += d.dataIn(i)
+		evicted += d.meta.dataIn(i)
 	}
 	return evicted, onlyHere - evicted, kept, d.drop(doomed)
 }

@@ -37,12 +37,12 @@ type Metainfo struct {
 	// Hash names the chunks of its XET metadata.
 	Hash digest.Algorithm
 
-	info        []byte
 	pieceLength int64
-	size        int64    // where the last file ends
-	v1Size      int64    // with any padding after that
-	v1          []byte   // a SHA-1 for each piece, or none
-	v2          [][]byte // a Merkle root for each piece that has one
+	size        int64                   // where the last file ends
+	v1Size      int64                   // with any padding after that
+	v1          []byte                  // a SHA-1 for each piece, or none
+	v2          [][]byte                // a Merkle root for each piece that has one
+	roots       []metainfo.FileTreeFile // of the version 2 files that have data
 	layers      map[string]string
 	trackers    []string
 	private     bool
@@ -71,6 +71,20 @@ type torrentFile struct {
 	Info         bencode.Bytes     `bencode:"info"`
 	Layers       map[string]string `bencode:"piece layers,omitempty"`
 	XET          bencode.Bytes     `bencode:"xet metadata,omitempty"`
+}
+
+// infoDict is the keys of the info dictionary that are read.
+type infoDict struct {
+	Attr        string              `bencode:"attr"`
+	Tree        bencode.Bytes       `bencode:"file tree"`
+	Files       []metainfo.FileInfo `bencode:"files"`
+	Length      int64               `bencode:"length"`
+	MetaVersion int64               `bencode:"meta version"`
+	Name        string              `bencode:"name"`
+	NameUTF8    string              `bencode:"name.utf-8"`
+	PieceLength int64               `bencode:"piece length"`
+	Pieces      []byte              `bencode:"pieces"`
+	Private     bool                `bencode:"private"`
 }
 
 // xetMetadata lies outside the info dictionary. It is only a hint: what is assembled
@@ -113,7 +127,11 @@ func (m *Metainfo) parse(data []byte) (err error) {
 	if keys, _ := decode[map[string]bencode.Bytes](file.Info); keys["piece length"] == nil {
 		return ErrNotTorrent
 	}
-	info, err := decode[metainfo.Info](file.Info)
+	dict, err := decode[infoDict](file.Info)
+	info := metainfo.Info{
+		Files: dict.Files, Length: dict.Length, MetaVersion: dict.MetaVersion, Name: dict.Name, NameUtf8: dict.NameUTF8,
+		PieceLength: dict.PieceLength, Pieces: dict.Pieces, ExtendedFileAttrs: metainfo.ExtendedFileAttrs{Attr: dict.Attr},
+	}
 	switch length := info.PieceLength; {
 	case err != nil:
 		return err
@@ -122,17 +140,20 @@ func (m *Metainfo) parse(data []byte) (err error) {
 	case length < 1 || length > maxPieceLength || info.HasV2() && (length < merkle.BlockSize || length&(length-1) != 0):
 		return fmt.Errorf("its piece length, %d, is impossible or above %d MiB", length, maxPieceLength>>20)
 	}
-	m.info, m.Name, m.pieceLength, m.private = file.Info, info.BestName(), info.PieceLength, info.Private != nil && *info.Private
+	m.Name, m.pieceLength, m.private = info.BestName(), info.PieceLength, dict.Private
 	for _, url := range slices.Concat(append(file.AnnounceList, []string{file.Announce})...) {
 		if url != "" && !slices.Contains(m.trackers, url) && len(m.trackers) < 2*tonic.MaxHints {
 			m.trackers = append(m.trackers, url)
 		}
 	}
 	if info.HasV1() {
-		err = m.readV1(&info)
+		m.InfoHash, err = sha1.Sum(file.Info), m.readV1(&info)
+	} else {
+		sum := sha256.Sum256(file.Info)
+		m.InfoHash = ident.Folder(sum[:])
 	}
 	if info.HasV2() && err == nil {
-		err = m.readV2(&info, file.Layers)
+		err = m.readV2(dict.Tree, file.Layers)
 	}
 	if err == nil && m.size == 0 {
 		err = errors.New("it has no data")
@@ -145,9 +166,13 @@ func (m *Metainfo) parse(data []byte) (err error) {
 func pathOf(names []string) (string, error) {
 	path := strings.Join(names, "/")
 	if len(names) == 0 || len(names) > tonic.MaxDepth || slices.ContainsFunc(names, func(name string) bool { return !shard.ValidName(name) }) {
-		return "", fmt.Errorf("the path %.80q is unsafe: it must be relative, without .. or NUL, and at most %d deep", path, tonic.MaxDepth)
+		return "", unsafePath(path)
 	}
 	return path, nil
+}
+
+func unsafePath(path string) error {
+	return fmt.Errorf("the path %.80q is unsafe: it must be relative, without .. or NUL, and at most %d deep", path, tonic.MaxDepth)
 }
 
 func (m *Metainfo) checkExtent(offset, size int64) error {
@@ -183,32 +208,37 @@ func (m *Metainfo) readV1(info *metainfo.Info) (err error) {
 	if int64(len(info.Pieces)) != (m.v1Size+m.pieceLength-1)/m.pieceLength*sha1.Size {
 		return errors.New("its pieces do not match its files' lengths")
 	}
-	m.v1, m.InfoHash = info.Pieces, sha1.Sum(m.info)
+	m.v1 = info.Pieces
 	return nil
 }
 
-func (m *Metainfo) readV2(info *metainfo.Info, layers map[string]string) error {
+func (m *Metainfo) readV2(tree []byte, layers map[string]string) error {
+	found, err := readFileTree(tree)
+	if err != nil {
+		return err
+	}
 	var files []TorrentFile
-	for fi := range info.UpvertedFilesIter() {
-		path, err := pathOf(fi.Path)
-		if err = errors.Join(err, m.checkExtent(fi.TorrentOffset, fi.Length)); err != nil {
+	for _, f := range found {
+		f.Offset = int64(len(m.v2)) * m.pieceLength
+		if err := m.checkExtent(f.Offset, f.Size); err != nil {
 			return err
 		}
-		if files = append(files, TorrentFile{Path: path, Offset: fi.TorrentOffset, Size: fi.Length}); fi.Length == 0 {
+		if files = append(files, f.TorrentFile); f.Size == 0 {
 			continue
 		}
-		pieces, root := int((fi.Length+m.pieceLength-1)/m.pieceLength), fi.PiecesRoot.Value[:]
-		layer := []byte(layers[string(root)])
+		m.roots = append(m.roots, metainfo.FileTreeFile{Length: f.Size, PiecesRoot: f.root})
+		pieces := int((f.Size + m.pieceLength - 1) / m.pieceLength)
+		layer := []byte(layers[f.root])
 		if pieces == 1 {
-			layer = root
+			layer = []byte(f.root)
 		}
 		switch {
-		case !fi.PiecesRoot.Ok:
-			return fmt.Errorf("%.80q has no pieces root", path)
+		case len(f.root) != sha256.Size:
+			return fmt.Errorf("%.80q has no pieces root", f.Path)
 		case len(layer) == pieces*sha256.Size:
 			m.v2 = slices.AppendSeq(m.v2, slices.Chunk(layer, sha256.Size))
 		case len(layer) > 0 || m.v1 == nil:
-			return fmt.Errorf("the piece layer of %.80q is missing or has the wrong length", path)
+			return fmt.Errorf("the piece layer of %.80q is missing or has the wrong length", f.Path)
 		default:
 			m.v2 = append(m.v2, make([][]byte, pieces)...)
 		}
@@ -218,8 +248,7 @@ func (m *Metainfo) readV2(info *metainfo.Info, layers map[string]string) error {
 		return slices.DeleteFunc(slices.Clone(all), func(f TorrentFile) bool { return f.Size == 0 })
 	}
 	if m.v1 == nil {
-		sum := sha256.Sum256(m.info)
-		m.Files, m.InfoHash = files, ident.Folder(sum[:])
+		m.Files = files
 		for _, f := range withData(files) {
 			m.size = f.end()
 		}

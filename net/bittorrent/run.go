@@ -84,12 +84,7 @@ func (d *Download) carryOut(r *run) error {
 func (d *Download) await(r *run, pieces []int) error {
 	d.mu.Lock()
 	for _, i := range pieces {
-		// Of a version 2 piece, no padding is sent.
-		length := int64(len(d.bytesOf(r, i)))
-		if d.meta.v2 != nil {
-			length = d.dataIn(i)
-		}
-		r.pieces[i-r.first] = arrival{asked: true, blocks: make([]bool, (length+blockSize-1)/blockSize)}
+		r.pieces[i-r.first] = arrival{asked: true, blocks: make([]bool, (d.meta.wireLength(i)+blockSize-1)/blockSize)}
 	}
 	d.mu.Unlock()
 	pieces = slices.Clone(pieces)
