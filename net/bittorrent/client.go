@@ -22,7 +22,8 @@ import (
 // torrents runs anacrolix/torrent's client while the Node has a torrent. The client
 // opens no socket itself: it accepts and dials through the Node.
 type torrents struct {
-	node *Node
+	node  *Node
+	metas sync.Map // *Metainfo by *torrent.Torrent
 
 	mu       sync.Mutex
 	client   *torrent.Client
@@ -38,6 +39,7 @@ func (ts *torrents) start() error {
 	config.DefaultStorage, config.Slogger = pieceOpener(nil), slog.New(slog.DiscardHandler)
 	config.Bep20, config.ExtendedHandshakeClientVersion = "-XF0001-", "xetfs"
 	config.HandshakesTimeout, config.DisablePEX = handshakeTimeout, !ts.node.config.PEX
+	config.Callbacks = ts.callbacks()
 	// Its writer can miss a wake-up, and then sleeps until this timer.
 	config.KeepAliveTimeout = time.Second
 	// With less, a request that waits for memory can block those that are read later.
@@ -153,6 +155,7 @@ func (t *transfer) open(n *Node, meta *Metainfo, pieces pieceOpener, as subject)
 		ts.release()
 		return err
 	}
+	ts.metas.Store(t.torrent, meta)
 	t.node, t.hash = n, meta.InfoHash
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	t.beacon = n.newBeacon(t.ctx, as, t.key(), !meta.private)
@@ -179,6 +182,7 @@ func (t *transfer) close() {
 	t.stop()
 	t.beacon.wait()
 	t.torrent.Drop()
+	t.node.torrents.metas.Delete(t.torrent)
 	t.node.torrents.mu.Lock()
 	defer t.node.torrents.mu.Unlock()
 	t.node.torrents.release()
