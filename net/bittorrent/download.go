@@ -110,16 +110,9 @@ func (d *Download) Fetch(ctx context.Context, ranges []Range, background bool) e
 	}
 	var joined []*run
 	for missing := slices.DeleteFunc(d.piecesOf(ranges), d.has); len(missing) > 0; {
-		select {
-		case slots <- struct{}{}:
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(d.node.config.FetchTimeout):
-			return store.ErrUnavailable
-		}
-		r, taken := d.claim(missing, slots)
-		if r == nil {
-			return store.ErrUnavailable
+		r, taken, err := d.runFor(ctx, missing, slots)
+		if err != nil {
+			return err
 		}
 		if joined, missing = append(joined, r), missing[taken:]; !background && !r.urgent.Swap(true) {
 			pulse.Signal(r.news)
@@ -136,6 +129,35 @@ func (d *Download) Fetch(ctx context.Context, ranges []Range, background bool) e
 		}
 	}
 	return nil
+}
+
+// runFor returns the run that has the first of missing, and how many of them it has.
+// A new run waits for a slot for as long as data arrives.
+func (d *Download) runFor(ctx context.Context, missing []int, slots chan struct{}) (*run, int, error) {
+	for since := time.Now(); ; {
+		d.mu.Lock()
+		r := d.runs[missing[0]]
+		if d.progress.After(since) {
+			since = d.progress
+		}
+		d.mu.Unlock()
+		patience := d.node.config.FetchTimeout - time.Since(since)
+		if r != nil {
+			return r, 1, nil
+		} else if patience <= 0 {
+			return nil, 0, store.ErrUnavailable
+		}
+		select {
+		case slots <- struct{}{}:
+			if r, taken := d.claim(missing, slots); r != nil {
+				return r, taken, nil
+			}
+			return nil, 0, store.ErrUnavailable
+		case <-ctx.Done():
+			return nil, 0, ctx.Err()
+		case <-time.After(patience):
+		}
+	}
 }
 
 // claim returns the run that has the first of missing, and how many of them it has.
