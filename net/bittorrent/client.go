@@ -3,7 +3,6 @@ package bittorrent
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -37,7 +36,7 @@ func (ts *torrents) start() error {
 	config.NoDefaultPortForwarding, config.DisableWebtorrent, config.DisableWebseeds = true, true, true
 	config.Seed, config.AlwaysWantConns, config.HeaderObfuscationPolicy.Preferred = true, true, false
 	config.DefaultStorage, config.Slogger = pieceOpener(nil), slog.New(slog.DiscardHandler)
-	config.Bep20, config.ExtendedHandshakeClientVersion = "-XF0001-", "xetfs"
+	config.PeerID, config.ExtendedHandshakeClientVersion = string(ts.node.id[:]), "xetfs"
 	config.HandshakesTimeout, config.DisablePEX = handshakeTimeout, !ts.node.config.PEX
 	config.Callbacks = ts.callbacks()
 	// Its writer can miss a wake-up, and then sleeps until this timer.
@@ -116,17 +115,6 @@ func (open pieceOpener) OpenTorrent(context.Context, *metainfo.Info, metainfo.Ha
 	return storage.TorrentImpl{Piece: func(p metainfo.Piece) storage.PieceImpl { return open(p.Index()) }}, nil
 }
 
-// readWithin is io.ReaderAt for a piece of size bytes, which fill reads.
-func readWithin(dst []byte, off, size int64, fill func(dst []byte) error) (int, error) {
-	n := int(max(0, min(int64(len(dst)), size-off)))
-	if err := fill(dst[:n]); err != nil {
-		return 0, err
-	} else if n < len(dst) {
-		return n, io.EOF
-	}
-	return n, nil
-}
-
 // transfer is a torrent in the client, with the search for its peers.
 type transfer struct {
 	node    *Node
@@ -135,6 +123,7 @@ type transfer struct {
 	beacon  *beacon
 	ctx     context.Context
 	stop    context.CancelFunc
+	uploads uploads
 
 	// The client forgets an address once it has tried it.
 	addrMu          sync.Mutex
@@ -181,6 +170,8 @@ func addTorrent(client *torrent.Client, meta *Metainfo, pieces pieceOpener) (*to
 func (t *transfer) close() {
 	t.stop()
 	t.beacon.wait()
+	t.torrent.DisallowDataUpload()
+	t.uploads.end()
 	t.torrent.Drop()
 	t.node.torrents.metas.Delete(t.torrent)
 	t.node.torrents.mu.Lock()

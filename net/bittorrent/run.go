@@ -194,7 +194,7 @@ func (p downloadPiece) SelfHash() (sum metainfo.Hash, _ error) {
 // ReadAt gives a peer part of a piece that is complete.
 func (p downloadPiece) ReadAt(dst []byte, off int64) (int, error) {
 	span := p.meta.span(p.index, p.index+1)
-	return readWithin(dst, off, span.To-span.From, func(dst []byte) error {
+	return p.uploads.read(dst, off, span.To-span.From, func(dst []byte) error {
 		p.mu.Lock()
 		if r, a := p.arrival(); a != nil && a.complete && len(dst) > 0 {
 			defer p.mu.Unlock()

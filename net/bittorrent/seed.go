@@ -127,7 +127,7 @@ type seedPiece struct {
 
 func (p seedPiece) ReadAt(dst []byte, off int64) (int, error) {
 	span := p.meta.span(p.index, p.index+1)
-	return readWithin(dst, off, span.To-span.From, func(dst []byte) error {
+	return p.seed.uploads.read(dst, off, span.To-span.From, func(dst []byte) error {
 		from := span.From + off
 		return p.meta.eachPart(Range{from, from + int64(len(dst))}, func(f *TorrentFile, r Range) error {
 			_, err := p.seed.source.ReadAt(context.Background(), p.seed.contents[f], r.From-f.Offset, dst[r.From-from:r.To-from])

@@ -59,6 +59,13 @@ func TestNeedlessMessagesArePassedOver(t *testing.T) {
 	p.expectHangUp()
 }
 
+func TestPeersSeeTheIDThatTrackersAreTold(t *testing.T) {
+	d := downloadZeros(t, 100, false)
+	if p := connectTo(t, d); p.id != d.node.id {
+		t.Fatalf("got %q, want %q", p.id, d.node.id)
+	}
+}
+
 func TestOnlyAPublicTorrentExchangesPeers(t *testing.T) {
 	for private, want := range map[bool]int{false: 1, true: 0} {
 		d := downloadZeros(t, 100, private)
