@@ -3,14 +3,18 @@ package bittorrent
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/netip"
 	"net/url"
+	"sync"
 	"time"
 
 	alog "github.com/anacrolix/log"
@@ -98,6 +102,8 @@ func (t *trackerClient) announce(ctx context.Context, q query, event tracker.Ann
 	if !q.complete {
 		request.Left = 1
 	}
+	check := new(certificateCheck)
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{TLSHandshakeDone: check.verify})
 	reply, err = tracker.Announce{
 		TrackerUrl: target.String(), Request: request, Context: ctx, UserAgent: "xetfs", Logger: quietLogger(),
 		ListenPacket: func(string, string) (net.PacketConn, error) { return t.node.listenPacket() },
@@ -106,6 +112,7 @@ func (t *trackerClient) announce(ctx context.Context, q query, event tracker.Ann
 			if err != nil {
 				return nil, err
 			}
+			check.dialed(s, hostPort)
 			return limitedConn{s, io.LimitReader(s, maxTrackerReply)}, nil
 		},
 		// A compressed reply would get round the limit.
@@ -114,7 +121,44 @@ func (t *trackerClient) announce(ctx context.Context, q query, event tracker.Ann
 	if withURL, ok := errors.AsType[*url.Error](err); ok {
 		err = withURL.Err
 	}
-	return reply, err
+	return reply, cmp.Or(check.failure(), err)
+}
+
+// certificateCheck verifies an HTTPS tracker, which the library does not. It closes a
+// connection that fails, before the request is sent. An announce has one at a time.
+type certificateCheck struct {
+	mu   sync.Mutex
+	conn net.Conn
+	host string
+	err  error
+}
+
+func (c *certificateCheck) dialed(conn net.Conn, hostPort string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.conn, c.host = conn, (&url.URL{Host: hostPort}).Hostname()
+}
+
+func (c *certificateCheck) verify(state tls.ConnectionState, err error) {
+	if err != nil {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	options := x509.VerifyOptions{DNSName: c.host, Intermediates: x509.NewCertPool()}
+	for _, cert := range state.PeerCertificates[1:] {
+		options.Intermediates.AddCert(cert)
+	}
+	if _, err := state.PeerCertificates[0].Verify(options); err != nil {
+		c.err = err
+		_ = c.conn.Close()
+	}
+}
+
+func (c *certificateCheck) failure() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.err
 }
 
 type limitedConn struct {
