@@ -104,7 +104,10 @@ type Tree struct {
 func Open(opts Options) (*Tree, []Note, error) {
 	opts.Private = cmp.Or(opts.Private, opts.Scope)
 	shared, private := scopes{opts.Scope, opts.Private}, scopes{opts.Private, opts.Scope}
-	opts.Source, opts.Prefetch = opts.Source.Over(shared).With(discreet{opts.Source, opts.Private}), opts.Prefetch.Over(shared).With(discreet{opts.Prefetch, opts.Private})
+	// With one scope the sources stay as they are: they may read more than the scope holds.
+	if opts.Private != opts.Scope {
+		opts.Source, opts.Prefetch = opts.Source.Over(shared).With(discreet{opts.Source, opts.Private}), opts.Prefetch.Over(shared).With(discreet{opts.Prefetch, opts.Private})
+	}
 	t := &Tree{
 		opts: opts, scope: opts.Scope, local: opts.Source.Local(),
 		nodes: make(map[NodeID]*node), busy: make(map[*node]struct{}),
