@@ -10,13 +10,24 @@ import (
 // has a copy that is not known to be damaged. It reports whether the scope has h
 // afterwards. The caller decides that the scope's readers may have what lenders hold.
 func (sc *Scope) Borrow(h digest.Hash, lenders ...*Scope) (bool, error) {
+	return sc.borrowIf(h, func(e *entry) bool {
+		return slices.ContainsFunc(lenders, func(l *Scope) bool { _, has := e.grant(l.id); return has })
+	})
+}
+
+// BorrowAny is Borrow with every scope as a lender.
+func (sc *Scope) BorrowAny(h digest.Hash) (bool, error) {
+	return sc.borrowIf(h, func(*entry) bool { return true })
+}
+
+func (sc *Scope) borrowIf(h digest.Hash, lent func(*entry) bool) (bool, error) {
 	defer sc.index.lock(h).Unlock()
 	e, err := sc.index.get(h)
 	if err != nil || !e.exists() || e.damaged || e.alg != sc.alg {
 		return false, err
 	}
 	g, granted := e.grant(sc.id)
-	if !granted && !slices.ContainsFunc(lenders, func(l *Scope) bool { _, has := e.grant(l.id); return has }) {
+	if !granted && !lent(&e) {
 		return false, nil
 	}
 	if sc.rescue(h); !granted {

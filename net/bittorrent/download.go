@@ -24,11 +24,10 @@ const (
 // DownloadConfig is what a Download is made of.
 type DownloadConfig struct {
 	Meta *Metainfo
-	// Scope is the torrent's own. Peers get only the pieces that peers have sent.
+	// Scope is the torrent's own. It may come to hold chunks of private folders, so
+	// it must lend to no other. Peers get only the pieces that peers have sent.
 	Scope *store.Scope
-	// Relatives returns the scopes of the device's publications and other torrents. None
-	// may be private: a torrent's author can guess at a chunk byte by byte, and see which
-	// pieces are not asked for.
+	// Relatives returns the scopes of the device's other torrents.
 	Relatives func() []*store.Scope
 	Peers     []string // HOST:PORT
 }

@@ -25,6 +25,10 @@ type shelf struct {
 	source *shardtree.Source // never fetches
 	// putting is held over a put, so that of two neighbours the second sees the first.
 	putting sync.Mutex
+
+	// naming guards misnamed, which is set once named chunks have given a wrong piece.
+	naming   sync.Mutex
+	misnamed bool
 }
 
 // place is where a piece starts in some content, which may hold its neighbours too.
@@ -97,10 +101,10 @@ func (s *shelf) has(index int) bool {
 	return err == nil
 }
 
-// assemble fills dst with a piece from what this torrent and its relatives have,
+// assemble fills dst with a piece from what the store has for any folder or torrent,
 // and reports whether that gave the right bytes.
 func (s *shelf) assemble(index int, dst []byte, relatives []*store.Scope) bool {
-	if s.fromNamedChunks(index, dst, relatives) == nil && s.meta.verify(index, dst) {
+	if s.tryNamedChunks(index, dst) {
 		return true
 	}
 	for _, other := range relatives {
@@ -112,7 +116,20 @@ func (s *shelf) assemble(index int, dst []byte, relatives []*store.Scope) bool {
 	return false
 }
 
-func (s *shelf) fromNamedChunks(index int, dst []byte, relatives []*store.Scope) error {
+// tryNamedChunks gives up on the XET metadata at its first lie. An author who knows a
+// private chunk's hash could otherwise make each piece a guess at its bytes, and see
+// from the pieces that are not requested which guesses are right.
+func (s *shelf) tryNamedChunks(index int, dst []byte) bool {
+	s.naming.Lock()
+	defer s.naming.Unlock()
+	if s.misnamed || s.fromNamedChunks(index, dst) != nil {
+		return false
+	}
+	s.misnamed = !s.meta.verify(index, dst)
+	return !s.misnamed
+}
+
+func (s *shelf) fromNamedChunks(index int, dst []byte) error {
 	span := s.meta.span(index, index+1)
 	return s.meta.eachPart(span, func(f *TorrentFile, r Range) error {
 		for at := r.From; at < r.To; {
@@ -122,7 +139,7 @@ func (s *shelf) fromNamedChunks(index int, dst []byte, relatives []*store.Scope)
 			}
 			part := dst[at-span.From : min(chunk.To, r.To)-span.From]
 			if !h.IsZero() {
-				_, _ = s.scope.Borrow(h, relatives...) // the read says whether it is here
+				_, _ = s.scope.BorrowAny(h) // the read says whether it is here
 				if _, err := s.source.ReadAt(context.Background(), shard.Chunk(h, int(chunk.To-chunk.From)), at-chunk.From, part); err != nil {
 					return err
 				}

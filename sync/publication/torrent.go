@@ -57,8 +57,7 @@ func (l *Library) openTorrent(id ident.Folder, state mirrorState) (*Mirror, erro
 		return nil, errors.New("its torrent on this device is damaged; join it again")
 	}
 	download, err := l.node.Download(bittorrent.DownloadConfig{
-		Meta: meta, Scope: m.scope, Peers: state.Peers,
-		Relatives: func() []*store.Scope { return append(l.others(l.torrents, m.scope), l.others(l.public, m.scope)...) },
+		Meta: meta, Scope: m.scope, Peers: state.Peers, Relatives: func() []*store.Scope { return l.others(l.torrents, m.scope) },
 	})
 	if err != nil {
 		return nil, err
