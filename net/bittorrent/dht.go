@@ -80,7 +80,7 @@ func (m *mainline) start() (*dht.Server, error) {
 }
 
 // soundPackets drops the packets that the library would crash on: those nested too
-// deep, and a mutable item with no sequence number.
+// deep or with a short address, and a mutable item with no sequence number.
 type soundPackets struct{ net.PacketConn }
 
 func (s soundPackets) ReadFrom(p []byte) (int, net.Addr, error) {
@@ -165,6 +165,10 @@ func put(ctx context.Context, server *dht.Server, key ed25519.PrivateKey, sequen
 
 // get returns the latest item that key has signed.
 func get(ctx context.Context, server *dht.Server, key ed25519.PublicKey) (getput.GetResult, bool) {
+	// The library takes a reply with no item for one under this key, and crashes on it.
+	if [ed25519.PublicKeySize]byte(key) == [ed25519.PublicKeySize]byte{} {
+		return getput.GetResult{}, false
+	}
 	item, _, err := getput.Get(ctx, bep44.MakeMutableTarget([ed25519.PublicKeySize]byte(key), nil), server, nil, nil)
 	return item, err == nil && item.Mutable
 }

@@ -39,6 +39,16 @@ func TestPacketsThatWouldCrashTheDHTAreDropped(t *testing.T) {
 	if !soundPacket(reply("")) || !soundPacket(reply(key+"3:seqi1e")) || soundPacket(reply(key)) {
 		t.Fatal("an item needs a sequence number, and nothing else does")
 	}
+	if soundPacket([]byte("d2:ip0:e")) {
+		t.Fatal("an empty address passed")
+	}
+}
+
+func TestTheDHTIsNotAskedForTheKeyOfZeros(t *testing.T) {
+	// There is no server, so a query would panic.
+	if _, ok := get(t.Context(), nil, make([]byte, ed25519.PublicKeySize)); ok {
+		t.Fatal("it has an item")
+	}
 }
 
 func TestANodeOnLoopbackReachesNothingElse(t *testing.T) {
@@ -83,6 +93,7 @@ func FuzzParseTorrent(f *testing.F) {
 
 func FuzzPeersInput(f *testing.F) {
 	v4, v6 := compact(someAddrs)
+	f.Add([]byte("d2:ip0:e"))
 	f.Add(bencode.MustMarshal(pexMessage{Added: v4, Added6: v6}))
 	f.Add(bencode.MustMarshal(hello{M: map[string]int{"ut_xet": 3}, Port: 1}))
 	f.Add(bencode.MustMarshal(signChunkRecord(recordKey, [32]byte{}, someAddrs)))
