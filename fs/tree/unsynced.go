@@ -153,7 +153,11 @@ type Whole struct {
 }
 
 func (t *Tree) whole() Whole {
-	return Whole{t.wholeTop(), t.top(), t.opts.Prefetch.Over(t.privateDrafts.chunks)}
+	src := t.opts.Prefetch
+	if t.opts.Private != t.scope {
+		src = src.Over(t.privateDrafts.chunks)
+	}
+	return Whole{t.wholeTop(), t.top(), src}
 }
 
 // Whole is Fold with the unsynced entries.
