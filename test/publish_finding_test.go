@@ -144,6 +144,25 @@ type announcement struct {
 	event string
 }
 
+func TestWithoutTheCASATrackerHearsOfNoChunk(t *testing.T) {
+	t.Parallel()
+	heard := make(chan string, 100)
+	tracker := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		heard <- hex.EncodeToString([]byte(r.URL.Query().Get("info_hash")))
+		_, _ = fmt.Fprint(w, "d8:intervali1e5:peers0:e")
+	}))
+	defer tracker.Close()
+	a := newDevice(t, "a").fast().configure("xet_use_p2p_cas = false").mount()
+	a.write("f", noise(1, 1<<20))
+	folder := a.publish("--tracker", tracker.URL+"/announce").ID[:40]
+	eventually(t, "four announcements", func() bool { return len(heard) >= 4 })
+	for range len(heard) {
+		if hash := <-heard; hash != folder {
+			t.Errorf("%s was announced", hash)
+		}
+	}
+}
+
 func TestTrackersIntervalsAndFailuresAreHonoured(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex

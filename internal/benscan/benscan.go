@@ -146,14 +146,6 @@ func (s *Scanner) Bytes() []byte { return s.take(s.length(MaxString)) }
 // Text reads a string.
 func (s *Scanner) Text() string { return string(s.Bytes()) }
 
-// Fill reads a string that has exactly the length of dst.
-func (s *Scanner) Fill(dst []byte) {
-	data := s.Bytes()
-	if copy(dst, data); len(data) != len(dst) {
-		s.Fail(fmt.Errorf("a string before byte %d has %d bytes in place of %d", s.offset, len(data), len(dst)))
-	}
-}
-
 func (s *Scanner) nested(open byte, what string, item func()) {
 	if s.Next() != open {
 		s.malformed(what)

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/xetfs/xetfs/net/discovery"
-	"github.com/xetfs/xetfs/net/swarm"
 )
 
 const sample = "# réglages\ngit_auto_commit = false\nfetch_timeout = \"1.5 min\"\ncache_limit = \"10 GiB\"\n"
@@ -104,9 +103,6 @@ xet_multicast = false`))
 	o := s.Options()
 	if got := fmt.Sprint(o.Relays, o.Bootstrap, o.DHT == discovery.IPFS, o.Upload, o.LANGroup, o.ChunkGroup.IsValid()); got != "[[2001:db8::1]:7400] [example.org:4001] true 1500000 239.192.152.143:7000 false" {
 		t.Error(got)
-	}
-	if s, err := parse(nil); err != nil || fmt.Sprint(s.Options()) != fmt.Sprint(swarm.DefaultOptions()) {
-		t.Error("an empty file does not give the swarm's defaults")
 	}
 	if s, _ := parse([]byte("xet_use_p2p_cas = false")); s.Options().ChunkGroup.IsValid() {
 		t.Error("chunks are announced on the LAN without the CAS")

@@ -11,7 +11,7 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 )
 
-// floodTTL is the default, and what the sync modes' messages always have.
+// floodTTL is what the sync modes' messages always have.
 const floodTTL = 8
 
 // Urgency ranks the kinds of news. Those at or above a threshold are flooded.

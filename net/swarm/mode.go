@@ -13,7 +13,7 @@ import (
 type Policy interface {
 	// Mode returns the mode that is in force.
 	Mode() utxet.Mode
-	// Told takes a message that a member sent with Tell or spread. It must not block.
+	// Told takes a message that a member sent with Tell. It must not block.
 	Told(from ident.Device, payload []byte)
 	// Consulted answers a member's Consult. Its error is sent to the member.
 	Consulted(ctx context.Context, from ident.Device, payload []byte) ([]byte, error)
@@ -29,11 +29,6 @@ func (f *Folder) Tell(to ident.Device, payload []byte) {
 	if len(peers) == 0 {
 		f.flood(f.newUpdate(to, utxet.SubjectMode, payload), nil)
 	}
-}
-
-// spread is Tell for all other members.
-func (f *Folder) spread(payload []byte) {
-	f.flood(f.newUpdate(ident.Device{}, utxet.SubjectMode, payload), nil)
 }
 
 // Consult returns the answer of the peer's Policy.

@@ -15,7 +15,7 @@ import (
 	"github.com/xetfs/xetfs/store/ident"
 )
 
-// Options turn the swarm's mechanisms on, and tune them. Start from DefaultOptions.
+// Options turn the swarm's mechanisms on, and tune them. docs/settings.md has the defaults.
 type Options struct {
 	// MaxPeers is how many members of a folder it takes for no more to be dialled,
 	// but for those that may hold something that is wanted. Callers are never refused.
@@ -39,16 +39,6 @@ type Options struct {
 	CatalogChunks                   int
 	// Upload and Download are bytes a second, over all folders. Zero is no limit.
 	Upload, Download int64
-}
-
-// DefaultOptions contact no host but members' devices.
-func DefaultOptions() Options {
-	return Options{
-		MaxPeers: 32, DHT: discovery.Client, Republish: 8 * time.Hour, Relaying: true, Punching: true,
-		LANGroup: netip.MustParseAddrPort("239.192.152.143:6771"), ChunkGroup: netip.MustParseAddrPort("239.192.152.144:6772"),
-		Gossip: true, Fanout: 6, GossipInterval: time.Second, FloodTTL: floodTTL, FloodThreshold: Removal,
-		Filters: true, Pex: true, Referrals: true, PassOn: true, CatalogChunks: 128 << 10,
-	}
 }
 
 // Node is a relay or a DHT server, with where it listens.
