@@ -75,16 +75,16 @@ type torrentFile struct {
 
 // infoDict is the keys of the info dictionary that are read.
 type infoDict struct {
-	Attr        string              `bencode:"attr"`
-	Tree        bencode.Bytes       `bencode:"file tree"`
-	Files       []metainfo.FileInfo `bencode:"files"`
-	Length      int64               `bencode:"length"`
-	MetaVersion int64               `bencode:"meta version"`
-	Name        string              `bencode:"name"`
-	NameUTF8    string              `bencode:"name.utf-8"`
-	PieceLength int64               `bencode:"piece length"`
-	Pieces      []byte              `bencode:"pieces"`
-	Private     bool                `bencode:"private"`
+	Attr        string              `bencode:"attr,omitempty"`
+	Tree        bencode.Bytes       `bencode:"file tree,omitempty"`
+	Files       []metainfo.FileInfo `bencode:"files,omitempty"`
+	Length      int64               `bencode:"length,omitempty"`
+	MetaVersion int64               `bencode:"meta version,omitempty"`
+	Name        string              `bencode:"name,omitempty"`
+	NameUTF8    string              `bencode:"name.utf-8,omitempty"`
+	PieceLength int64               `bencode:"piece length,omitempty"`
+	Pieces      []byte              `bencode:"pieces,omitempty"`
+	Private     bool                `bencode:"private,omitempty"`
 }
 
 // xetMetadata lies outside the info dictionary. It is only a hint: what is assembled

@@ -14,20 +14,20 @@ import (
 // version 2 hash. So it treats no connection as version 2 and asks no peer for hashes,
 // which it gets wrong, or panics over, when a file of one piece precedes a larger one.
 func (m *Metainfo) outline() []byte {
-	info := map[string]any{"name": "outline", "piece length": m.pieceLength, "pieces": m.v1}
+	info := infoDict{Name: "outline", PieceLength: m.pieceLength, Pieces: m.v1}
 	if m.v2 == nil {
-		info["length"] = m.v1Size
+		info.Length = m.v1Size
 		return bencode.MustMarshal(info)
 	}
 	if m.v1 == nil {
 		// The client panics over a piece that has no hash. SelfHash answers to zeros.
-		info["pieces"] = make([]byte, len(m.v2)*metainfo.HashSize)
+		info.Pieces = make([]byte, len(m.v2)*metainfo.HashSize)
 	}
 	tree := make(map[string]map[string]metainfo.FileTreeFile, len(m.roots))
 	for i, f := range m.roots {
 		tree[fmt.Sprintf("%08d", i)] = map[string]metainfo.FileTreeFile{"": f}
 	}
-	info["meta version"], info["file tree"] = 2, tree
+	info.MetaVersion, info.Tree = 2, bencode.MustMarshal(tree)
 	return bencode.MustMarshal(info)
 }
 
