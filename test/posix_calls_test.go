@@ -294,7 +294,7 @@ func TestAnOrdinaryUserMountsThroughFusermount(t *testing.T) {
 			"$0" mount shared
 		} >&2
 		stat -c %u:%g shared/f; cat shared/f; grep " $PWD/shared " /proc/self/mountinfo | grep -o 'user_id=[0-9]*'
-		cat home/daemon.log`
+		sed "/level=INFO msg=started/d" home/daemon.log`
 	out, err := d.exec("unshare", "--mount", "--propagation", "private", "bash", "-euc", asRoot, d.program, root, asUser)
 	if err != nil || out != "65534:65534\none\ntwo\nuser_id=65534\n" {
 		t.Fatalf("%v\n%s", err, out)
