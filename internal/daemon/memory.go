@@ -16,6 +16,9 @@ const (
 	growthPercent = 30
 	growthBytes   = 48 << 20
 	leastHeap     = 4 << 20 // the runtime counts a smaller one as this
+	// Beyond retainedBytes, freed pages go back to the system at once. Badger's large
+	// buffers leave many.
+	retainedBytes = 300 << 20
 )
 
 // pace sets the collector's percentage for the present heap, and again after each
@@ -27,6 +30,10 @@ func pace(ctx context.Context) {
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
 	debug.SetGCPercent(growthPercent + int(100*growthBytes/max(live[0].Value.Uint64(), leastHeap)))
+	if os.Getenv("GOMEMLIMIT") == "" {
+		heap := int64(live[0].Value.Uint64())
+		debug.SetMemoryLimit(max(retainedBytes, heap+heap*growthPercent/100+2*growthBytes))
+	}
 	// An object with a pointer is never packed with others, so it dies at once.
 	runtime.AddCleanup(new(*byte), pace, ctx)
 }
