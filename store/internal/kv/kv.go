@@ -91,11 +91,12 @@ func Open(dirs Dirs, log *slog.Logger) (_ *DB, err error) {
 	// Tables are built in memory, so they stay small. Level 0 is merged downwards at
 	// four, before Badger may merge four within it, for which it takes 256 MiB.
 	// The memtable may never shrink: Badger cannot replay the log of a larger one.
+	// The block cache would charge each mapped block for all the table behind it, and hold none.
 	opts := badger.DefaultOptions(dirs.Keys).WithValueDir(dirs.Values).
 		WithLogger(logger{log}).WithMetricsEnabled(false).WithDetectConflicts(false).WithBypassLockGuard(true).
 		WithMemTableSize(8 << 20).WithNumMemtables(2).WithNumCompactors(2).WithNumLevelZeroTables(4).
 		WithValueThreshold(LargeValue).WithValueLogFileSize(valueLogSize).
-		WithCompression(options.None).WithBlockCacheSize(16 << 20).
+		WithCompression(options.None).WithBlockCacheSize(0).
 		WithChecksumVerificationMode(options.OnBlockRead)
 	opts.TableSizeMultiplier = 1
 	b, err := badger.OpenManaged(opts)
