@@ -20,9 +20,6 @@ type Search struct {
 	Cookie string
 }
 
-// maxSearchHashes is how many hashes fit in a packet.
-const maxSearchHashes = 20
-
 const searchLine = "BT-SEARCH * HTTP/1.1"
 
 // Encode returns the packet for a group.

@@ -36,8 +36,10 @@ func (db *DB) Check() error {
 // Damage returns an error if a Check, in this run or an earlier one, found damage.
 func (db *DB) Damage() error {
 	dir := filepath.Join(db.dirs.Keys, damagedDir)
-	if _, err := os.Stat(dir); err != nil {
+	if _, err := os.Stat(dir); errors.Is(err, os.ErrNotExist) {
 		return nil
+	} else if err != nil {
+		return err
 	}
 	return fmt.Errorf("the store's index is damaged, so no space is freed; run xetfs verify --repair, copy out what is held only here, and then delete %s", dir)
 }
